@@ -1,0 +1,17 @@
+"""The failures that parda reports with a message instead of a traceback."""
+
+
+class PardaError(Exception):
+    """A failure whose message says all that the user needs."""
+
+    exit_status = 1
+
+
+class InputError(PardaError):
+    """A file, key or value is wrong. The message names it and the cure."""
+
+    exit_status = 2
+
+
+class RunError(PardaError):
+    """The inputs were sound but the run could not finish: a full disk, a failed solve, a stop signal."""
