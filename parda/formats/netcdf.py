@@ -1,0 +1,236 @@
+"""Reading NetCDF files as their makers really write them, with one clear message when that fails."""
+
+import mmap
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import DTypeLike
+
+from parda.errors import InputError
+from parda.formats.netcdf_header import CLASSIC_SIGNATURES, declared_size
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_ARCHIVE_SIGNATURES = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\x28\xb5\x2f\xfd")
+_COPY_AGAIN = "Copy or download it again."
+
+
+def first_bytes(path: Path, count: int = 4096) -> bytes:
+    """The start of an input file of any format. A missing, unreadable or empty one is refused."""
+    try:
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError(f"{path} is a folder or a device, not a file. Name a file.")
+        with open(path, "rb") as file:
+            start = file.read(count)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check its path and permissions."
+        ) from None
+    if not start:
+        raise InputError(f"{path} is empty. {_COPY_AGAIN}")
+    return start
+
+
+def is_netcdf(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is NetCDF."""
+    return start.startswith(CLASSIC_SIGNATURES) or any(
+        start.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048)
+    )
+
+
+def is_archive(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is compressed, or a zip or tar archive."""
+    return start.startswith(_ARCHIVE_SIGNATURES) or start.startswith((b"ustar\0", b"ustar  \0"), 257)
+
+
+def _check_complete(path: Path) -> None:
+    start = first_bytes(path)
+    if not is_netcdf(start):
+        cure = "Unpack it first." if is_archive(start) else "Check that it is the file you meant."
+        raise InputError(f"{path} is not a NetCDF file. {cure}")
+    if start.startswith(CLASSIC_SIGNATURES):
+        with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            size, needed = len(content), declared_size(content)
+        if needed is None:
+            raise InputError(f"{path} is cut off or damaged: its header is incomplete. {_COPY_AGAIN}")
+        if size < needed:
+            raise InputError(f"{path} is cut off: it has {size:,} of {needed:,} bytes. {_COPY_AGAIN}")
+
+
+@contextmanager
+def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
+    """Open a file for reading. The library's errors, here or inside the block, become InputError."""
+    _check_complete(Path(path))
+    try:
+        # An absolute path cannot be mistaken for a URL.
+        dataset = netCDF4.Dataset(os.fspath(Path(path).absolute()))
+    except (OSError, RuntimeError, AttributeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path} is cut off, damaged or still being written ({cause}). {_COPY_AGAIN}"
+        ) from None
+    try:
+        yield dataset
+    except (OSError, RuntimeError, AttributeError, IndexError, UnicodeDecodeError) as error:
+        if "NetCDF:" not in str(error) and not isinstance(error, UnicodeDecodeError):
+            raise
+        raise InputError(f"{path} is damaged ({error}). {_COPY_AGAIN}") from None
+    finally:
+        dataset.close()
+
+
+def find_variable(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:
+    """The first of the named variables that exists, in any letter case."""
+    variables = dataset.variables
+    for name in names:
+        for spelling in (name, name.upper(), name.lower()):
+            if spelling in variables:
+                return variables[spelling]
+        folded = name.lower()
+        for spelling in variables:
+            if spelling.lower() == folded:
+                return variables[spelling]
+    return None
+
+
+def require_variable(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable:
+    """As find_variable, but a file without any of them is refused."""
+    variable = find_variable(dataset, *names)
+    if variable is None:
+        raise InputError(
+            f"{dataset.filepath()} has no variable {' or '.join(names)}. Use a file that includes it."
+        )
+    return variable
+
+
+def attribute(owner: netCDF4.Dataset | netCDF4.Variable, name: str, default: Any = None) -> Any:
+    """An attribute of a file or variable, in any letter case."""
+    spellings = [spelling for spelling in owner.ncattrs() if spelling.lower() == name.lower()]
+    return owner.getncattr(name if name in spellings else spellings[0]) if spellings else default
+
+
+def text_attribute(owner: netCDF4.Dataset | netCDF4.Variable, name: str) -> str:
+    """An attribute as trimmed text; empty when it is absent."""
+    return str(attribute(owner, name, "")).strip(" \t\r\n\0")
+
+
+def describe(variable: netCDF4.Variable) -> str:
+    """The file and variable, to begin a message with."""
+    return f"{variable.group().filepath()}: variable {variable.name}"
+
+
+def read_raw(variable: netCDF4.Variable, index: Any = ...) -> np.ndarray:
+    """The values as stored, with none of the library's masking, scaling or decoding."""
+    mask, scale, join = variable.mask, variable.scale, variable.chartostring
+    variable.set_auto_maskandscale(False)
+    variable.set_auto_chartostring(False)
+    try:
+        return np.asarray(variable[index])
+    finally:
+        variable.set_auto_mask(mask)
+        variable.set_auto_scale(scale)
+        variable.set_auto_chartostring(join)
+
+
+def read_text(variable: netCDF4.Variable, index: Any = ...) -> np.ndarray:
+    """Trimmed byte strings from a string variable, or from characters joined along their last axis."""
+    raw = read_raw(variable, index)
+    if raw.dtype.kind != "S":
+        text = np.char.encode(raw.astype(str), "utf-8") if raw.size else np.zeros(raw.shape, "S1")
+    elif raw.ndim == 0:
+        text = raw
+    elif raw.size == 0:
+        text = np.zeros(raw.shape[:-1], "S1")
+    else:
+        # What follows a terminator is left-over memory.
+        ended = np.logical_or.accumulate(raw.view("u1") == 0, axis=-1)
+        text = np.ascontiguousarray(np.where(ended, b"", raw)).view(f"S{raw.shape[-1]}")[..., 0]
+    return np.asarray(np.char.strip(text))
+
+
+def read_values(
+    variable: netCDF4.Variable, index: Any = ..., dtype: DTypeLike = np.float64, *, valid_range: bool = True
+) -> np.ndarray:
+    """Unpacked floating-point values, NaN where missing.
+
+    Missing means a fill value in any spelling, a missing_value, the type's default fill or, unless
+    `valid_range` is false, a value outside the declared range.
+    """
+    raw = read_raw(variable, index)
+    if raw.dtype.kind not in "iuf":
+        raise InputError(f"{describe(variable)} holds text where numbers are needed. Store it as numbers.")
+    names = variable.ncattrs()
+    attributes = {name.lower(): variable.getncattr(name) for name in names if name.lower() in _ENCODING}
+    fills = [_numbers(variable.getncattr(name)) for name in names if name.lower() in _FILL_NAMES]
+    if "_FillValue" not in names and raw.dtype.itemsize > 1:
+        fills.append(np.array([netCDF4.default_fillvals[raw.dtype.str[1:]]], raw.dtype))
+
+    stored = raw
+    if raw.dtype.kind == "i" and str(attributes.get("_unsigned")).lower() == "true":
+        raw = raw.view(raw.dtype.str.replace("i", "u"))
+    missing = np.zeros(raw.shape, bool)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for fill in (fill for group in fills for fill in group):
+            # A double attribute on a float variable must be rounded as the data were.
+            missing |= raw == raw.dtype.type(fill) if raw.dtype.kind == "f" else stored == fill
+            if raw is not stored:
+                missing |= raw == fill
+
+        values = raw.astype(dtype)
+        scale, offset = _decimal(attributes, "scale_factor", 1), _decimal(attributes, "add_offset", 0)
+        packed = scale != 1 or offset != 0
+        if packed:
+            values *= scale
+            values += offset
+        if valid_range:
+            missing |= _out_of_range(attributes, stored.dtype, raw, values if packed else None)
+    values[missing] = np.nan
+    return values
+
+
+_FILL_NAMES = {"_fillvalue", "_fill_value", "fillvalue", "fill_value", "missing_value"}
+_ENCODING = {"_unsigned", "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"}
+
+
+def _numbers(value: Any) -> np.ndarray:
+    """A numeric attribute as a vector, even when it was written as text."""
+    numbers = np.atleast_1d(value)
+    if numbers.dtype.kind in "iuf":
+        return numbers
+    try:
+        return np.array([float(word.rstrip("f")) for word in str(value).replace(",", " ").split()])
+    except ValueError:
+        return np.empty(0)
+
+
+def _decimal(attributes: dict[str, Any], name: str, default: float) -> float:
+    """The number that the writer meant: 0.01, not the nearest single-precision value to it."""
+    numbers = _numbers(attributes.get(name, default))
+    return float(str(numbers[0])) if numbers.size else default
+
+
+def _out_of_range(
+    attributes: dict[str, Any], stored: np.dtype, raw: np.ndarray, unpacked: np.ndarray | None
+) -> np.ndarray:
+    """Limits of the stored type are in packed units, as CF says; those of another type may be in either."""
+    limits = [*_numbers(attributes.get("valid_range", ""))]
+    if len(limits) != 2:
+        limits = [next(iter(_numbers(attributes.get(name, ""))), None) for name in ("valid_min", "valid_max")]
+    of_stored_type = all(limit is None or limit.dtype.str[1:] == stored.str[1:] for limit in limits)
+    if of_stored_type or raw.dtype.kind == "f":
+        limits = [None if limit is None else limit.astype(raw.dtype) for limit in limits]
+    low, high = (-np.inf if limits[0] is None else limits[0]), (np.inf if limits[1] is None else limits[1])
+    if low >= high or (low == -np.inf and high == np.inf):
+        return np.zeros((), bool)
+    outside = (raw < low) | (raw > high)
+    if unpacked is not None and not (of_stored_type and stored.kind != "f"):
+        slack = 1e-6 * np.abs(unpacked)
+        outside &= (unpacked + slack < low) | (unpacked - slack > high)
+    return outside
