@@ -5,6 +5,7 @@ class PardaError(Exception):
     """A failure whose message says all that the user needs."""
 
     exit_status = 1
+    on_all_ranks = False  # set where every rank is known to raise it, so that they can end in good order
 
 
 class InputError(PardaError):

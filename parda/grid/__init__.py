@@ -1,0 +1,1 @@
+"""C-grid geometry, fields on it, the equation of state and the elliptic solver."""

@@ -1,0 +1,121 @@
+"""One rank's tile of the mesh."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parda.grid.mesh import ROTATION_RATE, Mesh, Plane
+from parda.parallel import planes
+from parda.parallel.halo import Halo
+from parda.parallel.hashing import checksum
+from parda.parallel.team import Team
+from parda.parallel.tiling import Tiling
+from parda.parallel.topology import Point
+
+
+class Grid:
+    """A tile's geometry, and the means to talk to the other tiles.
+
+    Fields are (nz, ny, nx) or (ny, nx) arrays without halos. They are 0 on land, and 0 at the fold's duplicated
+    points, which are not unknowns: a halo exchange fills them like ghosts.
+
+    Methods that take a `width` return the tile padded by so many cells, with true values at ghosts and
+    duplicates. `halo`, `dx`, `dy` and `area` are collective.
+    """
+
+    def __init__(self, mesh: Mesh, team: Team) -> None:
+        self.mesh = mesh
+        self.team = team
+        self.topology = mesh.topology
+        self.tiling = Tiling(mesh.levels, team.size)
+        self.tile = self.tiling.tiles[team.rank]
+        self.nz = mesh.depth.size
+        self.shape = (self.nz, *self.tile.shape)
+        self.depth = mesh.depth
+        self.thickness = np.diff(mesh.faces)  # of full cells
+        self._halos: dict[tuple[int, Point], Halo] = {}
+        self._levels: dict[Point, np.ndarray] = {}
+
+    def halo(self, width: int, point: Point = "T") -> Halo:
+        key = (width, point if self.topology.fold else "T")
+        if key not in self._halos:
+            self._halos[key] = Halo(self.team, self.topology, self.tiling, *key)
+        return self._halos[key]
+
+    def levels(self, point: Point = "T") -> np.ndarray:
+        """How many unknowns each column has: its wet cells, or 0 at a duplicate. Cell k is one if k < levels."""
+        if point not in self._levels:
+            _, duplicate = self.topology.source(*self.tile.indices(), point)
+            self._levels[point] = self.wet_levels(point, 0) * ~duplicate
+        return self._levels[point]
+
+    def mask(self, point: Point = "T") -> np.ndarray:
+        """(nz, ny, nx), true at the unknowns."""
+        return np.arange(self.nz)[:, None, None] < self.levels(point)
+
+    def wet_levels(self, point: Point, width: int) -> np.ndarray:
+        """Wet cells in each column; a face or corner is wet where all cells around it are."""
+        return self.mesh.shallowest(self.mesh.levels, *self.tile.indices(width), point)
+
+    def floor(self, point: Point = "T", width: int = 0) -> np.ndarray:
+        """Depth of the sea floor in metres. A wet cell k is min(faces[k + 1], floor) - faces[k] thick."""
+        return self.mesh.shallowest(self.mesh.floor, *self.tile.indices(width), point).astype(float)
+
+    def dx(self, point: Point = "T", width: int = 0) -> np.ndarray:
+        """Spacing along i in metres; 1 beyond walls."""
+        return self._spacing(self.mesh.dx[point], point, width)
+
+    def dy(self, point: Point = "T", width: int = 0) -> np.ndarray:
+        """Spacing along j in metres; 1 beyond walls."""
+        return self._spacing(self.mesh.dy[point], point, width)
+
+    def area(self, point: Point = "T", width: int = 0) -> np.ndarray:
+        return self.dx(point, width) * self.dy(point, width)
+
+    def longitude(self) -> np.ndarray:
+        """Degrees east at T points."""
+        return np.array(self.mesh.longitude[self.tile.slices], float)
+
+    def latitude(self, point: Point = "T", width: int = 0) -> np.ndarray:
+        """Degrees north: at a face or corner the mean of the cells around it. Edge values extend past walls."""
+        j, i = self.tile.indices(width)
+
+        def at(dj: int, di: int) -> np.ndarray:
+            rows = np.clip(j + dj, 0, 2 * self.topology.ny - 3 if self.topology.fold else self.topology.ny - 1)
+            columns = i + di if self.topology.periodic else np.clip(i + di, 0, self.topology.nx - 1)
+            return self.topology.sample(self.mesh.latitude, rows, columns).astype(float)
+
+        north, east = int(point in "VF"), int(point in "UF")
+        return ((at(0, 0) + at(north, east)) + (at(north, 0) + at(0, east))) / 4
+
+    def coriolis(self, point: Point = "T", width: int = 0) -> np.ndarray:
+        """f in 1/s."""
+        return 2 * ROTATION_RATE * np.sin(np.radians(self.latitude(point, width)))
+
+    def angle(self) -> np.ndarray:
+        """Radians anticlockwise from east to the i axis, at T points."""
+        return np.array(self.mesh.angle[self.tile.slices], float)
+
+    def cells(self) -> np.ndarray:
+        """Each column's flat global index."""
+        j, i = self.tile.indices()
+        return j * self.topology.nx + i
+
+    def scatter(self, read: Callable[[int], np.ndarray], out: np.ndarray) -> None:
+        """Fill a 2-D or 3-D tile field from global planes `read(k)`, each read by one rank. Collective."""
+        planes.scatter_planes(self.team, self.tiling, read, out.reshape(-1, *self.tile.shape))
+
+    def gather(self, field: np.ndarray, write: Callable[[int, np.ndarray], None]) -> None:
+        """Hand each global plane of a 2-D or 3-D tile field to `write(k, plane)` on one rank. Collective."""
+        planes.gather_planes(self.team, self.tiling, field.reshape(-1, *self.tile.shape), write)
+
+    def fingerprint(self, *fields: np.ndarray) -> str:
+        """A checksum of 2-D or 3-D tile fields that is the same on any tiling. Collective."""
+        cells = self.cells()
+        stack = (plane for field in fields for plane in field.reshape(-1, *self.tile.shape))
+        part = sum(checksum(plane, cells, seed) for seed, plane in enumerate(stack))
+        return f"{int(self.team.reduce(np.uint64(part % 2**64), 'sum')):016x}"
+
+    def _spacing(self, plane: Plane, point: Point, width: int) -> np.ndarray:
+        padded = self.halo(width, point).pad(np.asarray(plane[self.tile.slices], float))
+        return np.where(padded > 0, padded, 1.0)

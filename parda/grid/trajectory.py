@@ -1,0 +1,27 @@
+"""States at a series of times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parda.grid.fields import State
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """States that are fetched one at a time, so that a long series needs the memory of one.
+
+    Between its times a trajectory is linear, and beyond its ends constant.
+    """
+
+    times: np.ndarray  # increasing int64 seconds since 1970; one state without a date has the time 0
+    state: Callable[[int], State]  # by position in `times`; collective
+    dated: bool = True
+
+    @classmethod
+    def constant(cls, state: State) -> "Trajectory":
+        return cls(np.zeros(1, np.int64), lambda _: state, dated=False)
+
+    def nearest(self, time: int) -> int:
+        return int(np.argmin(np.abs(self.times - time)))

@@ -1,0 +1,82 @@
+"""Sending the items of an array to the ranks that need them, and answers back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parda.parallel.team import Team
+
+
+@dataclass
+class Delivery:
+    """Messages under way. Both buffers stay alive until `wait` returns what arrived."""
+
+    team: Team
+    requests: list[Any]
+    outgoing: np.ndarray
+    incoming: np.ndarray
+
+    def progress(self) -> None:
+        """Let MPI move large messages along while this rank computes."""
+        MPI.Request.Testall(self.requests)
+
+    def wait(self) -> np.ndarray:
+        with self.team.clock.section("halos"):
+            MPI.Request.Waitall(self.requests)
+        return self.incoming
+
+
+def post(team: Team, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarray, received: np.ndarray) -> Delivery:
+    """Start sending `sent[r]` consecutive rows to each rank r, and receiving `received[r]` from it.
+
+    Only ranks that share rows exchange messages. Ranks post in the same order, which matches the messages.
+    """
+    send_ends, receive_ends = np.cumsum(sent), np.cumsum(received)
+
+    def rows(array: np.ndarray, counts: np.ndarray, ends: np.ndarray, rank: int) -> np.ndarray:
+        return array[ends[rank] - counts[rank] : ends[rank]].reshape(-1).view(np.uint8)
+
+    requests = []
+    with team.clock.section("halos"):
+        for rank in np.flatnonzero(received):
+            if rank != team.rank:
+                requests.append(team.comm.Irecv(rows(incoming, received, receive_ends, rank), rank))
+        for rank in np.flatnonzero(sent):
+            message = rows(outgoing, sent, send_ends, rank)
+            if rank == team.rank:
+                rows(incoming, received, receive_ends, rank)[:] = message
+            else:
+                requests.append(team.comm.Isend(message, rank))
+                team.clock.counts["messages"] += 1
+                team.clock.counts["bytes"] += message.size
+    return Delivery(team, requests, outgoing, incoming)
+
+
+class Route:
+    """A reusable plan that takes item n of this rank to rank `destination[n]`. All calls are collective.
+
+    Items arrive grouped by sender and in each sender's order. `packing` is the order in which they leave.
+    """
+
+    def __init__(self, team: Team, destination: np.ndarray) -> None:
+        self.team = team
+        narrow = np.asarray(destination).astype(np.min_scalar_type(team.size))  # sorts in linear time
+        self.packing = np.argsort(narrow, kind="stable")
+        self.sent = np.bincount(narrow, minlength=team.size).astype(np.int64)
+        self.received = np.empty_like(self.sent)
+        team.comm.Alltoall(self.sent, self.received)
+
+    def send(self, items: np.ndarray) -> np.ndarray:
+        """The items that came to this rank. An item is a row of any shape and dtype."""
+        incoming = np.empty((self.received.sum(), *items.shape[1:]), items.dtype)
+        return post(self.team, np.ascontiguousarray(items[self.packing]), self.sent, incoming, self.received).wait()
+
+    def reply(self, answers: np.ndarray) -> np.ndarray:
+        """One answer for each item that arrived goes back to that item's place."""
+        packed = np.empty((self.packing.size, *answers.shape[1:]), answers.dtype)
+        post(self.team, np.ascontiguousarray(answers), self.received, packed, self.sent).wait()
+        result = np.empty_like(packed)
+        result[self.packing] = packed
+        return result

@@ -1,0 +1,54 @@
+"""The case file as a whole."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from parda.settings.balance import BalanceSettings
+from parda.settings.base import CasePath, Count, NonNegative, Section, as_list
+from parda.settings.covariance import CovarianceSettings
+from parda.settings.inputs import BackgroundSettings, GridSettings, Window
+from parda.settings.observations import Screening, Source
+
+
+class SolverSettings(Section):
+    method: Literal["dual-cg", "cg", "lbfgs"] = "dual-cg"
+    """Conjugate gradients in observation space or in control space, or PETSc's L-BFGS."""
+    iterations: Annotated[Count, Field(ge=1, le=100_000)] = 40
+    """At most so many in each outer loop."""
+    tolerance: Annotated[NonNegative, Field(lt=1)] = 1e-3
+    """Stop when the gradient's norm has fallen by this factor; 0: run all iterations."""
+    outer_loops: Annotated[Count, Field(ge=1, le=1000)] = 1
+    """Each relinearises the balance and the variances."""
+    checkpoint_every: Count = 10
+    """Iterations between checkpoints; 0: only on SIGTERM or SIGUSR1."""
+
+
+class OutputSettings(Section):
+    directory: CasePath = Path("out")
+    """The output folder."""
+    analysis: bool = True
+    """Write `analysis.nc`."""
+    feedback: bool = False
+    """Write NEMO feedback files."""
+    limit_increments: bool = False
+    """Reduce increments that would make new density inversions, water below freezing or negative salinity."""
+
+
+class Case(Section):
+    """The settings of one run. Make one with `parda.load_case`."""
+
+    format: Literal[1] = 1
+    """The version of the case file's format."""
+    scheme: Literal["3dvar"] = "3dvar"
+    """The assimilation scheme."""
+    grid: GridSettings = GridSettings()
+    background: BackgroundSettings
+    window: Window | None = None
+    observations: Annotated[list[Source], BeforeValidator(as_list), Field(max_length=1000)] = []
+    screening: Screening = Screening()
+    covariance: CovarianceSettings = CovarianceSettings()
+    balance: BalanceSettings = BalanceSettings()
+    solver: SolverSettings = SolverSettings()
+    output: OutputSettings = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to resolve its path

@@ -1,0 +1,90 @@
+"""Keys for the background-error covariances."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from parda.settings.base import CasePath, NonNegative, Positive, Section
+
+
+def _a_netcdf_name(value: Any) -> Any:
+    if isinstance(value, str) and not Path(value).suffix:
+        raise ValueError("not a file name")
+    return value
+
+
+def _one_of(choices: str) -> WrapValidator:
+    """One complaint for a key that takes several kinds of value, instead of one for each kind."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"should be {choices}") from None
+
+    return WrapValidator(validate)
+
+
+FieldFile = Annotated[CasePath, BeforeValidator(_a_netcdf_name)]
+Kilometres = Annotated[Positive, Field(le=20_000)]
+Deviation = Annotated[NonNegative, Field(le=1000)]
+Length = Annotated[
+    Kilometres | tuple[Kilometres, Kilometres] | Literal["tropical"] | FieldFile,
+    Field(union_mode="left_to_right"),
+    _one_of('a length above 0 and up to 20000 km, [zonal, meridional], "tropical" or a NetCDF file'),
+]
+Sigma = Annotated[
+    Deviation | Literal["auto"] | FieldFile,
+    Field(union_mode="left_to_right"),
+    _one_of('a number from 0 to 1000, "auto" or a NetCDF file'),
+]
+TemperatureSigma = Annotated[
+    Deviation | Literal["auto", "gradient"] | FieldFile,
+    Field(union_mode="left_to_right"),
+    _one_of('a number from 0 to 1000, "auto", "gradient" or a NetCDF file'),
+]
+
+
+class Control(Section):
+    sigma: Sigma = "auto"
+    """Standard deviation of the unbalanced part: a number (0: no such control), a file, or `"auto"`."""
+    length_km: Length | None = None
+    """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` or a file. Default: temperature's."""
+    length_cells: Annotated[Positive, Field(le=100)] | None = None
+    """L in local grid cells, instead of `length_km`."""
+    vertical_levels: Annotated[NonNegative, Field(le=100)] | None = None
+    """Vertical L in local layer thicknesses; 0: no vertical correlation. Default: temperature's."""
+
+    @model_validator(mode="after")
+    def _one_length(self) -> Self:
+        if self.length_km is not None and self.length_cells is not None:
+            raise ValueError("takes length_km or length_cells, not both")
+        return self
+
+
+class TemperatureControl(Control):
+    sigma: TemperatureSigma = "auto"  # type: ignore[assignment]
+    """Standard deviation in K: a number, a file, `"gradient"` (Weaver 2005, eqs. 26-27) or `"auto"`."""
+    length_km: Length | None = None
+    """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` (Ricci 2005) or a file. Default: 300."""
+    vertical_levels: Annotated[NonNegative, Field(le=100)] = 2.0
+    """Vertical L in local layer thicknesses; 0: no vertical correlation."""
+
+
+class CovarianceSettings(Section):
+    temperature: TemperatureControl = TemperatureControl()
+    salinity: Control = Control()
+    ssh: Control = Control()
+    velocity: Control = Control()
+    max_cells: Annotated[Positive, Field(le=100)] | None = None
+    """Cap on `length_km` in local cells. Default: 12, or 1.5 times the median over the sea if that is more."""
+    cache: CasePath | None = None
+    """Folder for normalisation factors. Default: `$PARDA_CACHE`, else `parda` in the user's cache folder."""

@@ -1,0 +1,82 @@
+"""Small meshes and states that many tests share."""
+
+import dataclasses
+
+import numpy as np
+
+from parda.grid.fields import State
+from parda.grid.geometry import Grid
+from parda.grid.lonlat import lonlat_mesh
+from parda.parallel.team import Team
+from parda.parallel.topology import Topology
+
+
+def flat_mesh(lon=(150, 190), lat=(-20, 20), step=1.0, nz=10, dz=50.0):
+    """A box of open water with walls; cell centres lie on the given limits."""
+    longitude, latitude = (np.arange(a, b + step / 2, step) for a, b in (lon, lat))
+    levels = np.full((latitude.size, longitude.size), nz)
+    return lonlat_mesh(longitude, latitude, (np.arange(nz) + 0.5) * dz, levels)
+
+
+def rough_levels(ny, nx, nz, seed=0):
+    """Islands, one-level shelves, a lake and steep steps."""
+    rng = np.random.default_rng(seed)
+    coarse = rng.integers(-nz // 2, 2 * nz, (ny // 3 + 1, nx // 3 + 1))
+    levels = np.clip(np.kron(coarse, np.ones((3, 3), int))[:ny, :nx] + rng.integers(-1, 2, (ny, nx)), 0, nz)
+    levels[2:5, 2:5] = 0
+    levels[3, 3] = 2
+    return levels
+
+
+def rough_mesh(kind="periodic", ny=20, nx=24, nz=6):
+    """Uneven spacing over rough relief with partial steps, across the equator.
+
+    `kind` is "walls", "periodic", or the pivot of a north fold, "T" or "F". The folded meshes join a
+    longitude-latitude grid to itself: right for indices and signs, though not a real tripolar geometry.
+    """
+    span = 60.0 if kind == "walls" else 360.0
+    s = np.arange(nx) / nx
+    longitude = 20 + span * (s + (kind in ("walls", "periodic")) * 0.02 * np.sin(2 * np.pi * s))
+    latitude = np.sinh(np.linspace(-1.2, 1.5, ny)) * 12
+    levels = rough_levels(ny, nx, nz)
+    if kind in ("T", "F"):
+        topology = Topology(ny, nx, True, kind)
+        levels.ravel()[topology.pivots()] = 0
+        levels = topology.sample(levels, *np.indices((ny, nx)))
+    mesh = lonlat_mesh(longitude, latitude, 5 + 40.0 * np.arange(nz) ** 1.7, levels)
+    if kind in ("T", "F"):
+        mesh = dataclasses.replace(mesh, topology=topology)
+    last = np.diff(mesh.faces)[np.maximum(levels - 1, 0)]
+    missing = mesh.topology.sample(np.random.default_rng(1).uniform(0, 0.7, (ny, nx)), *np.indices((ny, nx)))
+    return dataclasses.replace(mesh, floor=np.where(levels > 0, mesh.floor - missing * last, 0.0))
+
+
+ROUGH_KINDS = ["walls", "periodic", "T", "F"]
+
+
+def on_all_ranks(mesh):
+    return Grid(mesh, Team.world())
+
+
+def on_one_rank(mesh):
+    return Grid(mesh, Team.alone())
+
+
+def whole(grid, field):
+    """A tile field as the global array, on every rank."""
+    result = np.zeros(field.shape[:-2] + grid.topology.shape, field.dtype)
+    for tile, part in zip(grid.tiling.tiles, grid.team.gather_all(np.asarray(field)), strict=True):
+        result[(..., *tile.slices)] = part
+    return result
+
+
+def tile_of(grid, field):
+    return np.ascontiguousarray(field[(..., *grid.tile.slices)])
+
+
+def stratified(grid):
+    """A thermocline that tilts with latitude, with a salinity maximum in it."""
+    z = grid.depth[:, None, None] * (1 + 0.2 * np.sin(np.radians(3 * grid.latitude())))
+    temperature = 3 + 24 * np.exp(-z / 350)
+    salinity = 34.5 + 0.9 * np.exp(-(((z - 120) / 250) ** 2))
+    return State(grid, {"temperature": temperature * grid.mask(), "salinity": salinity * grid.mask()})
