@@ -1,0 +1,159 @@
+"""The two-dimensional elliptic equation of balanced sea level and of the implicit free surface, through PETSc."""
+
+from typing import Any
+
+import numpy as np
+
+from parda.errors import RunError
+from parda.grid.geometry import Grid
+from parda.grid.seas import Seas
+from parda.parallel.petsc import petsc
+from parda.parallel.topology import Point
+
+# Up to this many unknowns every rank keeps the whole factor: a solve is then one gather and no other message.
+_MOST_REDUNDANT = 50_000
+# Past these a factor outgrows memory, or its solves stop scaling.
+_MOST_DIRECT = 4_000_000
+_MOST_DIRECT_RANKS = 128
+_TOLERANCE = 1e-13
+
+
+class EllipticSolver:
+    """Solves diagonal · x - Σ_faces c (x_neighbour - x) = b at wet T points. All calls are collective.
+
+    `east` and `north` are (ny, nx) tile arrays of c > 0 at U and V points. Only their values at the unknowns
+    are read, so faces on land carry nothing and a face on the fold counts once.
+
+    Without a diagonal each connected sea has a free constant. The sum of b over each sea is then taken out, in
+    proportion to area, and x has zero area mean in each. Either way `solve` is its own adjoint.
+
+    Options in PETSC_OPTIONS that begin with `prefix` override the choice of method.
+    """
+
+    def __init__(
+        self, grid: Grid, east: np.ndarray, north: np.ndarray, diagonal: np.ndarray | None = None, prefix: str = "ssh_"
+    ) -> None:
+        self._team, self._prefix = grid.team, prefix
+        self._wet = grid.levels() > 0
+        self.unknowns = grid.team.count(self._wet.sum())
+        self.seas = Seas(grid) if diagonal is None else None
+        if self.unknowns == 0:
+            return
+        with grid.team.clock.section("elliptic set-up"):
+            matrix = self._assemble(grid, east, north, diagonal)
+            self._x, self._b = matrix.createVecs()
+            self._factor(matrix)
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        """A new (ny, nx) array, 0 on land."""
+        x = np.zeros(self._wet.shape)
+        if self.unknowns == 0:
+            return x
+        with self._team.clock.section("elliptic solve"):
+            self._b.array[:] = (self.seas.without_mean_adjoint(b) if self.seas else b)[self._wet]
+            self._solve()
+            x[self._wet] = self._x.array_r
+            return self.seas.without_mean(x) if self.seas else x
+
+    def _assemble(self, grid: Grid, east: np.ndarray, north: np.ndarray, diagonal: np.ndarray | None) -> Any:
+        from scipy import sparse
+
+        PETSc = petsc()
+        wet, count = self._wet, int(self._wet.sum())
+        first = sum(grid.team.gather_all(count)[: grid.team.rank])
+        number = np.zeros(wet.shape)
+        number[wet] = first + np.arange(count)
+        number = grid.halo(1).pad(number)
+
+        def padded(c: np.ndarray, point: Point) -> np.ndarray:
+            return grid.halo(1, point).pad(np.where(grid.levels(point) > 0, c, 0.0).astype(float))
+
+        u, v = padded(east, "U"), padded(north, "V")
+        faces = [c[wet] for c in (u[1:-1, 1:-1], u[1:-1, :-2], v[1:-1, 1:-1], v[:-2, 1:-1])]
+        cells = (number[1:-1, 1:-1], number[1:-1, 2:], number[1:-1, :-2], number[2:, 1:-1], number[:-2, 1:-1])
+        centre = (faces[0] + faces[1]) + (faces[2] + faces[3])
+        if self.seas:
+            # A spring at one column holds each sea. It carries no load, since b sums to zero there.
+            centre += self.seas.anchors[wet] * np.where(centre > 0, centre, 1.0)
+        else:
+            centre += np.broadcast_to(np.asarray(diagonal), wet.shape)[wet]
+        values = np.stack([centre, *(-c for c in faces)], axis=1)
+        columns = np.stack([cell[wet].astype(PETSc.IntType) for cell in cells], axis=1)
+        rows = sparse.csr_matrix((values.ravel(), columns.ravel(), 5 * np.arange(count + 1)), (count, self.unknowns))
+        rows.eliminate_zeros()
+        rows.sum_duplicates()
+        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        matrix = PETSc.Mat().createAIJ([(count, self.unknowns)] * 2, csr=csr, comm=grid.team.comm)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return matrix
+
+    def _factor(self, matrix: Any) -> None:
+        PETSc = petsc()
+        options = PETSc.Options(self._prefix)
+        # A user's own preconditioner may be inexact, so it gets CG around it.
+        defaults = _iterative() if options.hasName("pc_type") else _default_method(self.unknowns, self._team.size)
+        defaults = {name: value for name, value in defaults.items() if not options.hasName(name)}
+        self._ksp = PETSc.KSP().create(self._team.comm)
+        self._ksp.setOptionsPrefix(self._prefix)
+        self._ksp.setOperators(matrix)
+        try:
+            for name, value in defaults.items():
+                options[name] = value
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+            if self._ksp.getType() == "preonly":
+                self._check_exactness(matrix)
+        except PETSc.Error as error:
+            failure = self._failure(f"could not be set up ({str(error).strip().splitlines()[-1].strip()})")
+            raise failure from None
+        finally:
+            # The database is global, and the next solver with this prefix may be of another size.
+            for name in defaults:
+                del options[name]
+
+    def _check_exactness(self, matrix: Any) -> None:
+        """PETSc calls one application of any preconditioner a success, so try it on a known answer."""
+        known = self._x.duplicate()
+        known.array[:] = np.cos(np.arange(*known.getOwnershipRange()))
+        matrix.mult(known, self._b)
+        self._solve()
+        matrix.mult(self._x, known)
+        known.axpy(-1.0, self._b)
+        if not known.norm() <= 1e-8 * self._b.norm():
+            raise self._failure("is not solved by one application of its preconditioner")
+
+    def _solve(self) -> None:
+        self._ksp.solve(self._b, self._x)
+        reason = self._ksp.getConvergedReason()
+        if self._team.any(reason < 0 or not np.isfinite(self._x.array_r).all()):
+            names = {code: name for name, code in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
+            raise self._failure(f"failed ({names.get(reason, reason) if reason < 0 else 'its result is not finite'})")
+
+    def _failure(self, what: str) -> RunError:
+        error = RunError(
+            f"The elliptic equation for sea level {what}. Check that the input fields are finite, and any "
+            f"-{self._prefix} options in PETSC_OPTIONS; -{self._prefix}ksp_view shows the method."
+        )
+        error.on_all_ranks = True
+        return error
+
+
+def _default_method(unknowns: int, ranks: int) -> dict[str, str]:
+    """PETSc options for the fastest method that this build has. A direct one keeps the operator exactly linear."""
+    has = petsc().Sys.hasExternalPackage
+    ordering = "amd" if has("suitesparse") else "nd"
+    if unknowns > _MOST_DIRECT:
+        return _iterative()
+    if ranks == 1:
+        return {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+    if unknowns <= _MOST_REDUNDANT:
+        inner = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+        return {"ksp_type": "preonly", "pc_type": "redundant"} | {f"redundant_{k}": v for k, v in inner.items()}
+    if has("mumps") and ranks <= _MOST_DIRECT_RANKS:
+        return {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    return _iterative()
+
+
+def _iterative() -> dict[str, str]:
+    multigrid = "hypre" if petsc().Sys.hasExternalPackage("hypre") else "gamg"
+    return {"ksp_type": "cg", "pc_type": multigrid, "ksp_rtol": str(_TOLERANCE), "ksp_max_it": "2000"}

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, rough_mesh, tile_of, whole
+
+from parda.errors import RunError
+from parda.grid.elliptic import EllipticSolver
+from parda.grid.lonlat import lonlat_mesh
+from parda.grid.seas import Seas
+from parda.parallel.petsc import petsc
+
+pytestmark = pytest.mark.parallel
+
+
+def dense_system(mesh, east, north):
+    """The matrix, face by face, and which of its rows are unknowns."""
+    topology = mesh.topology
+    matrix = np.zeros((mesh.levels.size,) * 2)
+    j, i = np.indices(topology.shape)
+    for point, c, (dj, di) in (("U", east, (0, 1)), ("V", north, (1, 0))):
+        counted = (mesh.shallowest(mesh.levels, j, i, point) > 0) & ~topology.source(j, i, point)[1]
+        here, there = topology.source(j, i)[0][counted], topology.source(j + dj, i + di)[0][counted]
+        for a, b, value in zip(here, there, c[counted], strict=True):
+            matrix[np.ix_([a, b], [a, b])] += value * np.array([[1, -1], [-1, 1]])
+    return matrix, ((mesh.levels > 0) & ~topology.source(j, i)[1]).ravel()
+
+
+def random_planes(mesh):
+    return np.random.default_rng(0).uniform(0.5, 2, (4, *mesh.topology.shape))
+
+
+@pytest.fixture
+def options():
+    database = petsc().Options("test_")
+    yield database
+    for name in list(database.getAll()):
+        del database[name]
+
+
+@pytest.mark.parametrize("kind", ROUGH_KINDS)
+@pytest.mark.parametrize("method", [None, "gamg"])
+def test_solution_matches_a_dense_solve(kind, method, options):
+    if method:
+        options["pc_type"] = method
+    mesh = rough_mesh(kind)
+    grid = on_all_ranks(mesh)
+    east, north, diagonal, b = random_planes(mesh)
+    solver = EllipticSolver(grid, *(tile_of(grid, c) for c in (east, north, diagonal)), prefix="test_")
+    x = whole(grid, solver.solve(tile_of(grid, b))).ravel()
+    matrix, wet = dense_system(mesh, east, north)
+    expected = np.linalg.solve((matrix + np.diag(diagonal.ravel()))[np.ix_(wet, wet)], b.ravel()[wet])
+    np.testing.assert_allclose(x[wet], expected, rtol=1e-10)
+    assert not x[~wet].any()
+
+
+@pytest.mark.parametrize("kind", ROUGH_KINDS)
+def test_each_sea_gets_zero_mean_without_a_diagonal(kind):
+    mesh = rough_mesh(kind)
+    grid = on_all_ranks(mesh)
+    east, north, _, b = random_planes(mesh)
+    solver = EllipticSolver(grid, tile_of(grid, east), tile_of(grid, north))
+    x = whole(grid, solver.solve(tile_of(grid, b))).ravel()
+    labels, area = whole(grid, solver.seas.labels).ravel(), whole(grid, grid.area()).ravel()
+    matrix, wet = dense_system(mesh, east, north)
+    assert solver.seas.count == wet.sum() - np.linalg.matrix_rank(matrix) > 1
+    for sea in (labels == n for n in range(solver.seas.count)):
+        share = area[sea] / area[sea].sum()
+        assert abs(share @ x[sea]) < 1e-12
+        np.testing.assert_allclose((matrix @ x)[sea], b.ravel()[sea] - share * b.ravel()[sea].sum(), atol=1e-10)
+
+
+def test_hundreds_of_lakes_and_ranks_without_water():
+    lakes = np.indices((40, 40)).sum(0) % 2
+    grid = on_all_ranks(lonlat_mesh(np.arange(40.0), np.arange(40.0), np.array([5.0]), lakes))
+    assert Seas(grid).count == 800
+    for wet_cells, diagonal, expected in ((1, 2.0, 0.5), (1, None, 0.0), (0, None, 0.0)):
+        levels = (np.arange(16) < wet_cells).reshape(4, 4)
+        grid = on_all_ranks(lonlat_mesh(np.arange(4.0), np.arange(4.0), np.array([5.0]), levels))
+        one = np.ones(grid.tile.shape)
+        x = EllipticSolver(grid, one, one, diagonal and diagonal * one).solve(one)
+        np.testing.assert_allclose(whole(grid, x), expected * levels)
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [{"pc_type": "jacobi", "ksp_max_it": 2}, {"pc_type": "jacobi", "ksp_type": "preonly"}, {"pc_type": "no"}, {}],
+)
+def test_a_failed_solve_is_an_error_on_all_ranks(chosen, options):
+    for name, value in chosen.items():
+        options[name] = value
+    grid = on_all_ranks(flat_mesh(step=4.0))
+    one = np.ones(grid.tile.shape)
+    b = np.where((grid.cells() == 0) & (not chosen), np.nan, grid.cells())
+    with pytest.raises(RunError, match="-test_ options") as failure:
+        EllipticSolver(grid, one, one, one, prefix="test_").solve(b)
+    assert failure.value.on_all_ranks
