@@ -1,0 +1,102 @@
+"""NEMO's observation feedback files."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.netcdf import describe, find_variable, read_text, require_variable, text_attribute
+from parda.formats.observations.altimetry import add_topography
+from parda.formats.observations.conventions import (
+    AT_SURFACE,
+    QUANTITIES,
+    mark_daily_moorings,
+    platform_column,
+)
+from parda.formats.observations.flags import refused_by
+from parda.formats.observations.points import Reader, present_values, read_numbers
+from parda.formats.times import decode_times
+from parda.formats.units import Quantity, conversion
+from parda.observations.records import Status, Variable, new_records, reject
+
+_VARIABLES = {
+    "POTM": Variable.POTENTIAL_TEMPERATURE,
+    "PSAL": Variable.SALINITY,
+    "SSS": Variable.SALINITY,
+    "SST": Variable.SST,
+    "SLA": Variable.SLA,
+    "UVEL": Variable.U,
+    "VVEL": Variable.V,
+}
+_MISSING = 99999
+_USABLE = (0, 1, 2, -_MISSING)
+_SHARED_FLAGS = ("OBSERVATION_QC", "POSITION_QC", "JULD_QC", "DEPTH_QC")
+
+
+def recognises(dataset: netCDF4.Dataset) -> bool:
+    return all(find_variable(dataset, name) is not None for name in ("JULD_REFERENCE", "VARIABLES"))
+
+
+def read(dataset: netCDF4.Dataset) -> Iterator[np.ndarray]:
+    listed = [name.decode(errors="replace") for name in read_text(require_variable(dataset, "VARIABLES")).flat]
+    names = [name for name in listed if name.upper() in _VARIABLES]
+    if not names:
+        raise InputError(
+            f"{dataset.filepath()} is a feedback file of {', '.join(listed) or 'nothing'}. "
+            f"Name only files that hold one of {', '.join(_VARIABLES)}."
+        )
+    time_units = _time_units(require_variable(dataset, "JULD_REFERENCE"))
+    longitude, latitude, day = (require_variable(dataset, name) for name in ("LONGITUDE", "LATITUDE", "JULD"))
+    station, kind, topography = (find_variable(dataset, name) for name in ("STATION_IDENTIFIER", "STATION_TYPE", "MDT"))
+    for name in names:
+        variable = _VARIABLES[name.upper()]
+        data = require_variable(dataset, f"{name}_OBS")
+        flags = (*_SHARED_FLAGS, f"{name}_QC", f"{name}_LEVEL_QC")
+        for points, values in present_values(data, _reader(QUANTITIES[variable])):
+            records = new_records(
+                points.size,
+                variable=variable,
+                value=values,
+                time=decode_times(points.take(day, _read_present), time_units, where=describe(day)),
+                longitude=points.take(longitude, _read_present),
+                latitude=points.take(latitude, _read_present),
+                platform=b"" if station is None else platform_column(points.labels(station)),
+                anomaly=variable == Variable.SLA,
+            )
+            if variable not in AT_SURFACE and name.upper() != "SSS":
+                records["depth"] = points.take(require_variable(dataset, "DEPTH"), _reader("length"))
+                if kind is not None:
+                    mark_daily_moorings(records, points.labels(kind))
+            if variable == Variable.SLA and topography is not None:
+                add_topography(records, points.take(topography, _reader("length")))
+            reject(records, refused_by(dataset, points, flags, _USABLE), Status.QUALITY_FLAG)
+            yield records
+
+
+def _time_units(reference: netCDF4.Variable) -> str:
+    text = read_text(reference).tobytes().decode(errors="replace").strip("\0")
+    fields = re.fullmatch(r"(\d{4})" + 5 * r"(\d\d)", text)
+    if fields is None:
+        raise InputError(f"{describe(reference)} is {text!r}. Write it as YYYYMMDDHHMMSS.")
+    return "days since {}-{}-{} {}:{}:{}".format(*fields.groups())
+
+
+def _read_present(variable: netCDF4.Variable, index: Any) -> np.ndarray:
+    values = read_numbers(variable, index)
+    return np.where(np.abs(values) == _MISSING, np.nan, values)
+
+
+def _reader(quantity: Quantity) -> Reader:
+    """The format fixes the units, and writers copy labels from one variable to the next.
+
+    So a label counts only when it is a unit of the right quantity.
+    """
+
+    def read_converted(variable: netCDF4.Variable, index: Any) -> np.ndarray:
+        scale, offset = conversion(text_attribute(variable, "units"), quantity) or (1, 0)
+        return _read_present(variable, index) * scale + offset
+
+    return read_converted
