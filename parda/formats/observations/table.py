@@ -62,6 +62,12 @@ def _filled(cells: Sequence[str], among: np.ndarray) -> np.ndarray:
     return filled
 
 
+def _is_decoration(rows: Rows, place: int) -> bool:
+    """Whether a row without a variable is empty, a comment or a total."""
+    first = next(filter(None, (clean(column[place]) for column in rows.columns)), "")
+    return not first or first.startswith("#") or squeezed(first) in ("total", "totals", "sum")
+
+
 def _platform(cell: str) -> bytes:
     name = clean(cell)
     return conventions.platform_bytes(name[1:] if name.startswith("'") and FORMULA.match(name) else name)
@@ -85,7 +91,8 @@ class _Parser:
             self.layout.delimiter,
         )
         spellings, spelling_of_row = distinct(self._cells(rows, "variable"))
-        codes = np.array([_VARIABLES.get(squeezed(clean(cell)), _UNKNOWN) for cell in spellings], int)
+        labels = np.array([clean(cell) for cell in spellings], object)
+        codes = np.array([_VARIABLES.get(squeezed(label), _UNKNOWN) for label in labels], int)
         variable = codes[spelling_of_row]
         known = variable != _UNKNOWN
 
@@ -106,8 +113,11 @@ class _Parser:
             records["platform"] = np.array([_platform(name) for name in names], "S")[name_of_row]
         self._convert_values(rows, variable, records)
 
-        skipped = [place for place in np.flatnonzero(~known & ~rows.broken) if self._is_decoration(rows, place)]
-        return np.delete(records, skipped) if skipped else records
+        # Joined files repeat their header.
+        skipped = (labels == self.columns["variable"].title)[spelling_of_row]
+        blank = (labels == "")[spelling_of_row] & ~rows.broken
+        skipped[blank] = [_is_decoration(rows, place) for place in np.flatnonzero(blank).tolist()]
+        return records[~skipped] if skipped.any() else records
 
     def refuse_unreadable_columns(self) -> None:
         for name, count in self.failures.items():
@@ -131,17 +141,6 @@ class _Parser:
         elif failed.any():
             self.failures[name] += int(failed.sum())
             self.first_failure.setdefault(name, self._describe_cell(rows, name, int(failed.argmax())))
-
-    def _is_decoration(self, rows: Rows, place: int) -> bool:
-        """Whether a row is empty, a comment, a total, or the header again."""
-        cells = [clean(column[place]) for column in rows.columns]
-        first = next(filter(None, cells), "#")
-        variable = self.columns["variable"]
-        return (
-            (first.startswith("#") and not cells[variable.place])
-            or (squeezed(first) in ("total", "totals", "sum") and not cells[variable.place])
-            or cells[variable.place] == variable.title
-        )
 
     def _parsed(self, rows: Rows, name: str, parse: Callable[[Sequence[str]], np.ndarray]) -> np.ndarray:
         try:
