@@ -38,6 +38,8 @@ def lonlat_mesh(
     z_faces = depth_faces(depth) if faces is None else np.asarray(faces, float)
     widths = np.diff(x_faces)
     periodic = bool(x_faces[-1] - x_faces[0] > 360 - 0.25 * (widths[0] + widths[-1]))
+    if longitude_faces is None:
+        periodic |= bool(longitude[0] + 360 - longitude[-1] <= np.diff(longitude).max())
     if periodic and longitude_faces is None:
         x_faces[-1] = (longitude[-1] + longitude[0] + 360) / 2
         x_faces[0] = x_faces[-1] - 360
@@ -57,11 +59,6 @@ def lonlat_mesh(
     shape = (latitude.size, longitude.size)
     heights, gaps = (np.broadcast_to(metres * size[:, None], shape) for size in (y.widths, y.gaps))
 
-    def locate(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        j, i = y.index(lat), x.index(x_faces[0] + (lon - x_faces[0]) % 360)
-        outside = np.isnan(i + j)
-        return np.where(outside, np.nan, j), np.where(outside, np.nan, i)
-
     return Mesh(
         topology=Topology(*shape, periodic=periodic),
         longitude=np.broadcast_to(longitude, shape),
@@ -73,13 +70,14 @@ def lonlat_mesh(
         dx=dx,
         dy={"T": heights, "U": heights, "V": gaps, "F": gaps},
         angle=np.broadcast_to(0.0, shape),
-        locate=locate,
+        locate=AxesLocator(x, y),
     )
 
 
 class _Axis:
     def __init__(self, centres: np.ndarray, faces: np.ndarray, periodic: bool) -> None:
         count = centres.size
+        self.faces = faces
         self.widths = np.diff(faces)
         self.gaps = np.append(np.diff(centres), centres[0] + 360 - centres[-1] if periodic else self.widths[-1])
         if periodic:
@@ -92,6 +90,21 @@ class _Axis:
 
     def index(self, position: np.ndarray) -> np.ndarray:
         return np.interp(position, self._knots, self._indices, left=np.nan, right=np.nan)
+
+
+@dataclass(frozen=True)
+class AxesLocator:
+    """`Mesh.locate` for a mesh with longitude and latitude axes, which also tells where their faces are."""
+
+    x: _Axis
+    y: _Axis
+
+    def __call__(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        west = self.x.faces[0]
+        with np.errstate(invalid="ignore"):
+            j, i = self.y.index(latitude), self.x.index(west + (longitude - west) % 360)
+        outside = np.isnan(i + j)
+        return np.where(outside, np.nan, j), np.where(outside, np.nan, i)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,180 @@
+"""Finding the background's variables and times among any number of files."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.coordinates import coordinates_of, dimension_roles
+from parda.formats.gridded.source import Source, gridded_variables
+from parda.formats.netcdf import find_variable, open_dataset, text_attribute
+from parda.formats.times import DAY
+from parda.formats.units import is_absolute_salinity
+from parda.grid.fields import SalinityKind, TemperatureKind
+from parda.parallel.team import Team
+from parda.settings.files import expand
+from parda.settings.inputs import BackgroundSettings
+
+# For each variable, the pattern of its standard names and its usual names, the likeliest first.
+_SPELLINGS = {
+    "temperature": (
+        r"sea_water_(potential_|conservative_)?temperature",
+        "temperature tn thetao bigthetao toce votemper thetao_con toce_con thetao_pot toce_pot potential_temperature "
+        "conservative_temperature theta ptemp pot_temp pottmp temp water_temp t_an to t",
+    ),
+    "salinity": (
+        r"sea_water_(practical_|absolute_)?salinity",
+        "salinity sn so soce vosaline so_abs soce_abs so_pra soce_pra practical_salinity absolute_salinity "
+        "salt psal sal salin s_an s",
+    ),
+    "ssh": (
+        r"sea_surface_(height|elevation)(_above_(geoid|(mean_)?sea_level))?",
+        "ssh sshn zos sossheig sea_surface_height surf_el zeta eta_t etan eta",
+    ),
+    "u": (r"sea_water_x_velocity|eastward_sea_water_velocity", "u un uo uoce vozocrtx uvel water_u ucur"),
+    "v": (r"sea_water_y_velocity|northward_sea_water_velocity", "v vn vo voce vomecrty vvel water_v vcur"),
+    "mixing": (r"ocean_vertical_(heat_|tracer_)?diffusivity", "mixing avt votkeavt difvho avt_k"),
+}
+
+
+class Record(NamedTuple):
+    """One time of one variable."""
+
+    source: Source
+    position: int
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    times: np.ndarray | None  # increasing; None for one state with no date
+    records: dict[str, list[Record]]  # for each variable that was found, one for each time
+
+
+def read_catalogue(team: Team, settings: BackgroundSettings) -> Catalogue:
+    """Look into each of the background's files, on one rank each. Collective."""
+    paths = team.on_root(lambda: expand(settings.files, "background.files"))
+    names = {str(key): name for key, name in settings.names.items()}
+    with team.together():
+        share = paths[len(paths) * team.rank // team.size : len(paths) * (team.rank + 1) // team.size]
+        mine = [recognise(path, names) for path in share]
+    found = [sources for part in team.gather_all(mine) for sources in part]
+    with team.together():
+        return _assemble(paths, found, names)
+
+
+def recognise(path: Path, names: dict[str, str]) -> dict[str, Source]:
+    """The ocean variables in a file. `names` overrides the search."""
+    with open_dataset(path) as dataset:
+        fields = gridded_variables(dataset)
+        found = {
+            key: find_variable(dataset, names[key]) if key in names else _search(path, fields, key)
+            for key in _SPELLINGS
+        }
+        return {key: Source.of(path, variable) for key, variable in found.items() if variable is not None}
+
+
+def _search(path: Path, fields: list[netCDF4.Variable], key: str) -> netCDF4.Variable | None:
+    pattern, usual = _SPELLINGS[key][0], _SPELLINGS[key][1].split()
+    ranked = []
+    for variable in fields:
+        name, standard_name = variable.name.lower(), text_attribute(variable, "standard_name").lower()
+        declared = re.fullmatch(pattern, standard_name) is not None
+        if declared or (name in usual and not re.search("air_|wind", standard_name)):
+            flat = "z" not in dimension_roles(variable, coordinates_of(variable))
+            if not flat or key in ("temperature", "salinity", "ssh"):
+                rank = usual.index(name) if name in usual else len(usual)
+                ranked.append(((flat != (key == "ssh"), not declared, rank), variable))
+    ranked.sort(key=lambda entry: entry[0])
+    if len(ranked) > 1 and ranked[0][0] == ranked[1][0]:
+        first, second = ranked[0][1].name, ranked[1][1].name
+        raise InputError(
+            f"{path}: both {first} and {second} could be the {key}. "
+            f'Choose with background.names = {{ {key} = "{first}" }}.'
+        )
+    return ranked[0][1] if ranked else None
+
+
+def _assemble(paths: list[Path], found: list[dict[str, Source]], names: dict[str, str]) -> Catalogue:
+    where = str(paths[0]) + (f" and the {len(paths) - 1} other background files" if len(paths) > 1 else "")
+    series = {}
+    for key in _SPELLINGS:
+        sources = [file[key] for file in found if key in file]
+        if sources:
+            series[key] = _by_time(key, [source for source in sources if "z" in source.roles] or sources)
+        elif key in names:
+            raise InputError(f"background.names.{key}: there is no variable {names[key]} in {where}. Correct the name.")
+        elif key in ("temperature", "salinity"):
+            raise InputError(
+                f"No {key} variable was found in {where}. Add its file to background.files, "
+                f'or give its name with background.names = {{ {key} = "NAME" }}.'
+            )
+    times = sorted(time for time in series["temperature"] if time is not None)
+    records = {}
+    for key, available in series.items():
+        if None in available or (len(available) == 1 and len(times) <= 1):
+            records[key] = list(available.values()) * max(len(times), 1)
+            continue
+        lacking = [time for time in times if time not in available]
+        if lacking or not times:
+            problem = f"has no record at {_date(lacking[0])}, as" if times else "has several times, but not so"
+            raise InputError(
+                f"{next(iter(available.values())).source} {problem} the temperature. "
+                "Give every variable of background.files the same times."
+            )
+        records[key] = [available[time] for time in times]
+    return Catalogue(np.array(times, np.int64) if times else None, records)
+
+
+def _by_time(key: str, sources: list[Source]) -> dict[int | None, Record]:
+    records: dict[int | None, Record] = {}
+    for source in sources:
+        if source.times is None and len(sources) > 1:
+            other = sources[1] if source is sources[0] else sources[0]
+            raise InputError(
+                f"{source} has no date, and {other.path} holds the {key} too. "
+                "Give both a time, or leave one out of background.files."
+            )
+        for position, time in enumerate([None] if source.times is None else source.times.tolist()):
+            # The days that only a model's calendar has all fall on their month's last second.
+            if time is not None and time in records and (time + 1) % DAY:
+                raise InputError(
+                    f"{source} repeats the {key} at {_date(time)}, which {records[time].source.path} already gave. "
+                    "Keep one record for each time in background.files."
+                )
+            records.setdefault(time, Record(source, position))
+    return records
+
+
+def _date(time: int) -> str:
+    return str(np.datetime64(time, "s"))
+
+
+def water_kinds(
+    temperature: Source, salinity: Source, settings: BackgroundSettings
+) -> tuple[TemperatureKind, SalinityKind]:
+    """What the case file says, else what the variables say, else the defaults."""
+    temperatures: dict[TemperatureKind, str] = {
+        "conservative": r"conservative|^bigthetao$|_con$",
+        "potential": r"potential",
+        "in-situ": r"in.?situ|^sea_water_temperature$",
+    }
+    salinities: dict[SalinityKind, str] = {"absolute": r"absolute|_abs$", "practical": r"practical|_pra$"}
+    # Many models label their potential temperature sea_water_temperature, and say more in the long name.
+    vague = temperature.standard_name == "sea_water_temperature"
+    labels = [temperature.standard_name, temperature.long_name, temperature.name.lower()]
+    labels = labels[1:] + labels[:1] if vague else labels
+    said = (kind for label in labels for kind, pattern in temperatures.items() if re.search(pattern, label))
+    temperature_kind = settings.temperature or next(said, "potential")
+
+    labels = [salinity.standard_name, salinity.long_name, salinity.name.lower()]
+    if is_absolute_salinity(salinity.units):
+        labels.append("absolute")
+    elif salinity.units.lower().startswith(("psu", "pss")):
+        labels.append("practical")
+    stated = (kind for label in labels for kind, pattern in salinities.items() if re.search(pattern, label))
+    default: SalinityKind = "absolute" if temperature_kind == "conservative" else "practical"
+    return temperature_kind, settings.salinity or next(stated, default)

@@ -1,0 +1,123 @@
+"""Interpolating a longitude-latitude field to another mesh. All of it is serial.
+
+On each of the source's levels, land takes the value of the nearest water. The result is bilinear in longitude
+and latitude, linear in depth, and constant above the first level and below the last that has water.
+"""
+
+import functools
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.axes import bracket, same_turn, sorted_axes, sorted_depths
+from parda.formats.gridded.catalogue import Record
+from parda.formats.gridded.land import is_filler, is_land
+from parda.formats.gridded.layout import select
+from parda.formats.gridded.source import Planes, Source
+from parda.formats.netcdf import open_dataset, require_variable
+from parda.grid.curvilinear import unit_vectors
+from parda.grid.lonlat import midway_faces
+from parda.grid.mesh import Mesh
+
+_MOST_OUTSIDE = 0.1  # of the mesh's wet columns; a global climatology may stop short of the poles
+
+
+def regridded(path: Path, variable: str, mesh: Mesh, record: int = 0) -> Planes:
+    """A function from a level of `mesh` to the variable's global plane there, land included, in the file's units.
+
+    It is quickest when called with rising levels.
+    """
+    with open_dataset(path) as dataset:
+        source = Source.of(path, require_variable(dataset, variable))
+    if source.axes is None:
+        raise InputError(f"{source} has no longitude and latitude axes. Use a file that has them.")
+    return Regridder(Record(source, record), mesh).plane
+
+
+class Regridder:
+    def __init__(self, record: Record, mesh: Mesh, water: tuple[Record, Record] | None = None) -> None:
+        """`water` is a temperature and a salinity, which show the land even where it is filled with zeros."""
+        source = record.source
+        self._record = record
+        same_points = water is not None and all(
+            other.source.shape == source.shape and other.source.level_count >= source.level_count for other in water
+        )
+        self._water = water if same_points else None
+        self._x, self._y = sorted_axes(source)
+        if source.level_count > 1:
+            z = sorted_depths(source)
+            self._file_levels, self._vertical = z.order, bracket(z.centres, mesh.depth)
+        else:
+            self._file_levels, self._vertical = np.zeros(1, int), bracket(np.zeros(1), mesh.depth)
+        # Broadcast axes stay one-dimensional, which makes a longitude-latitude mesh cheap.
+        longitude = mesh.longitude[:1] if mesh.longitude.strides[0] == 0 else mesh.longitude
+        latitude = mesh.latitude[:, :1] if mesh.latitude.strides[1] == 0 else mesh.latitude
+        x = self._x.centres
+        is_global = x[0] + 360 - x[-1] < 1.5 * np.diff(x).max()
+        self._columns = bracket(x, same_turn(longitude, (x[0] + x[-1]) / 2), 360 if is_global else None)
+        self._rows = bracket(self._y.centres, latitude)
+        self._horizontal = functools.lru_cache(2)(self._interpolate_level)
+
+    @staticmethod
+    def check_coverage(source: Source, mesh: Mesh) -> None:
+        """Refuse a source that would mostly be extrapolated."""
+        x, y = (midway_faces(axis.centres) for axis in sorted_axes(source))
+        longitude, latitude = mesh.longitude[mesh.levels > 0], mesh.latitude[mesh.levels > 0]
+        outside = np.mean(((longitude - x[0]) % 360 > x[-1] - x[0]) | (latitude < y[0]) | (latitude > y[-1]))
+        if outside > _MOST_OUTSIDE:
+            raise InputError(
+                f"{source} is not on the grid of grid.file, and leaves out {outside:.0%} of its sea. "
+                "Use a background that covers the grid."
+            )
+
+    @contextmanager
+    def planes(self) -> Iterator[Planes]:
+        yield self.plane
+        self._horizontal.cache_clear()
+
+    def plane(self, k: int) -> np.ndarray:
+        above, below, weight = (part[k] for part in self._vertical)
+        return self._horizontal(int(above)) * (1 - weight) + self._horizontal(int(below)) * weight
+
+    def _interpolate_level(self, level: int) -> np.ndarray:
+        values = self._flooded(level)
+        (west, east, x_weight), (south, north, y_weight) = self._columns, self._rows
+        lower = values[south, west] * (1 - x_weight) + values[south, east] * x_weight
+        upper = values[north, west] * (1 - x_weight) + values[north, east] * x_weight
+        return lower * (1 - y_weight) + upper * y_weight
+
+    def _flooded(self, level: int) -> np.ndarray:
+        from scipy.spatial import cKDTree
+
+        values, land = self._read(level)
+        if land.all():
+            if level == 0:
+                raise InputError(f"{self._record.source} has no values at its top level. Use a file with some.")
+            return self._flooded(level - 1)
+        if land.any():
+            # The water nearest to any land borders on land, or on the edge of the array.
+            around = np.pad(land, 1, constant_values=True)
+            shore = ~land & (around[:-2, 1:-1] | around[2:, 1:-1] | around[1:-1, :-2] | around[1:-1, 2:])
+            coast, inland = (
+                unit_vectors(self._x.centres[i], self._y.centres[j]) for j, i in (np.nonzero(shore), np.nonzero(land))
+            )
+            values[land] = values[shore][cKDTree(coast).query(inland)[1]]
+        return values
+
+    def _read(self, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """A level in the order of the sorted axes, and its land."""
+        with ExitStack() as stack:
+
+            def read(record: Record) -> np.ndarray:
+                surface = self._record.source.level_count == 1 < record.source.level_count
+                at = sorted_depths(record.source).order[0] if surface else self._file_levels[level]
+                return stack.enter_context(record.source.planes(record.position))(at)
+
+            values = read(self._record)
+            land = is_filler(values)
+            if self._water:
+                land |= is_land(read(self._water[0]), read(self._water[1]))
+        return select(values, self._y.order, self._x.order).astype(float), select(land, self._y.order, self._x.order)

@@ -1,0 +1,151 @@
+"""One gridded variable of one file, read a horizontal plane at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.coordinates import (
+    Axis,
+    coordinates_of,
+    dimension_roles,
+    horizontal_axes,
+    read_axis,
+    read_positions,
+    record_times,
+)
+from parda.formats.netcdf import attribute, describe, open_dataset, read_values, text_attribute
+
+# The attribute with which parda marks a velocity that shares the cells' axes but lies on their faces.
+FACE_ATTRIBUTE = "cell_face"
+_LARGEST_CACHE = 256 * 2**20  # bytes
+
+Planes = Callable[[int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A variable's description. It holds no open file and no field, so it can be sent to other ranks."""
+
+    path: Path
+    name: str
+    roles: str  # of its dimensions; see `dimension_roles`
+    shape: tuple[int, int]  # (y, x)
+    level_count: int
+    axes: tuple[Axis, Axis] | None  # longitude and latitude, unless the grid is curvilinear
+    depth: Axis | None
+    times: np.ndarray | None
+    units: str
+    standard_name: str
+    long_name: str
+    on_face: bool
+    dtype: type[np.floating]
+
+    @classmethod
+    def of(cls, path: Path, variable: netCDF4.Variable) -> "Source":
+        coordinates = coordinates_of(variable)
+        roles = dimension_roles(variable, coordinates)
+        sizes = dict(zip(roles, variable.shape, strict=True))
+        if "x" not in roles or "y" not in roles:
+            raise InputError(f"{describe(variable)} lacks two horizontal dimensions. Use a gridded field.")
+        for role, name, size in zip(roles, variable.dimensions, variable.shape, strict=True):
+            if size == 0:
+                raise InputError(f"{describe(variable)} is empty along {name}. Use a file that holds data.")
+            if role == "-" and size > 1:
+                raise InputError(
+                    f"{describe(variable)} has the dimension {name}, which is not time, depth, latitude or "
+                    "longitude. Keep one of its entries."
+                )
+        _refuse_subdomain(path, variable.group(), sizes["y"], sizes["x"])
+        stored = np.dtype(variable.dtype)
+        single = stored.itemsize <= 4 and (stored.kind == "f" or attribute(variable, "scale_factor") is not None)
+        depth = coordinates.get("z")
+        return cls(
+            path=path,
+            name=variable.name,
+            roles=roles,
+            shape=(sizes["y"], sizes["x"]),
+            level_count=sizes.get("z", 1),
+            axes=horizontal_axes(coordinates, variable.dimensions[roles.index("y")]),
+            depth=read_axis(depth) if depth is not None and depth.size == sizes.get("z", 1) else None,
+            times=record_times(variable, coordinates, sizes.get("t", 1)),
+            units=text_attribute(variable, "units"),
+            standard_name=text_attribute(variable, "standard_name").lower(),
+            long_name=text_attribute(variable, "long_name").lower(),
+            on_face=bool(text_attribute(variable, FACE_ATTRIBUTE)),
+            dtype=np.float32 if single or stored.itemsize < 4 else np.float64,
+        )
+
+    def __str__(self) -> str:
+        return f"{self.path}: variable {self.name}"
+
+    @contextmanager
+    def planes(self, record: int = 0) -> Iterator[Planes]:
+        """A function from a level of the file to its (y, x) values, NaN where missing, in the file's units.
+
+        The file is opened at the first call, so that a rank with nothing to read never touches it.
+        """
+        with ExitStack() as stack:
+            variable = None
+
+            def read(level: int) -> np.ndarray:
+                nonlocal variable
+                if variable is None:
+                    variable = stack.enter_context(open_dataset(self.path)).variables[self.name]
+                    self._size_cache(variable)
+                at = {"x": slice(None), "y": slice(None), "z": int(level), "t": record, "-": 0}
+                try:
+                    plane = read_values(variable, tuple(at[role] for role in self.roles), self.dtype)
+                except (OSError, RuntimeError) as error:
+                    raise InputError(f"{self} is damaged ({error}). Copy or download the file again.") from None
+                return plane if self.roles.index("y") < self.roles.index("x") else plane.T
+
+            yield read
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Longitude and latitude of every point, if the file gives them."""
+        if self.axes:
+            x, y = self.axes
+            return np.broadcast_to(x.values, self.shape), np.broadcast_to(y.values[:, None], self.shape)
+        with open_dataset(self.path) as dataset:
+            variable = dataset.variables[self.name]
+            coordinates, rows = coordinates_of(variable), variable.dimensions[self.roles.index("y")]
+            if any(role not in coordinates or coordinates[role].ndim < 2 for role in "xy"):
+                return None
+            return read_positions(coordinates["x"], rows), read_positions(coordinates["y"], rows)
+
+    def _size_cache(self, variable: netCDF4.Variable) -> None:
+        """Keep the chunks that one plane touches, or those spanning many levels are inflated for each."""
+        chunks = variable.chunking()
+        if isinstance(chunks, list) and "z" in self.roles and chunks[self.roles.index("z")] > 1:
+            count = math.prod(
+                -(-size // chunk)
+                for role, size, chunk in zip(self.roles, variable.shape, chunks, strict=True)
+                if role in "xy"
+            )
+            needed = count * math.prod(chunks) * np.dtype(variable.dtype).itemsize
+            variable.set_var_chunk_cache(size=min(needed + 2**20, _LARGEST_CACHE), nelems=100 * count + 1)
+
+
+def gridded_variables(dataset: netCDF4.Dataset) -> list[netCDF4.Variable]:
+    """The numeric variables with two horizontal dimensions that are not themselves coordinates or bounds."""
+    candidates = [v for v in dataset.variables.values() if v.ndim >= 2 and np.dtype(v.dtype).kind in "iuf"]
+    auxiliary = {text_attribute(variable, "bounds") for variable in dataset.variables.values()}
+    fields = []
+    for variable in candidates:
+        coordinates = coordinates_of(variable)
+        auxiliary |= {coordinate.name for coordinate in coordinates.values()}
+        if {"x", "y"} <= set(dimension_roles(variable, coordinates)):
+            fields.append(variable)
+    return [variable for variable in fields if variable.name not in auxiliary]
+
+
+def _refuse_subdomain(path: Path, dataset: netCDF4.Dataset, ny: int, nx: int) -> None:
+    local, whole = (np.ravel(attribute(dataset, f"DOMAIN_size_{part}", ())).tolist() for part in ("local", "global"))
+    if local == [nx, ny] != whole and np.ravel(attribute(dataset, "DOMAIN_number_total", 1))[0] != 1:
+        raise InputError(f"{path} holds one rank's part of a NEMO grid. Join the parts with rebuild_nemo first.")

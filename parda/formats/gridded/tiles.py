@@ -1,0 +1,47 @@
+"""Filling a tile from a file's planes, and refusing values that no ocean has."""
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.source import Planes, Source
+from parda.grid.geometry import Grid
+from parda.parallel.topology import Point
+
+
+def read_tile(
+    grid: Grid, source: Source, read: Planes, point: Point, flat: bool, limits: tuple[float, float], cure: str
+) -> np.ndarray:
+    """The tile of the global planes `read(k)`, 0 on land and at duplicates. Collective.
+
+    A value at a wet point that is missing or outside `limits` is refused, with `cure` as the advice.
+    """
+    with grid.team.together():
+        field = np.empty((1 if flat else grid.nz, *grid.tile.shape), source.dtype)
+    with np.errstate(over="ignore", invalid="ignore"):
+        grid.scatter(read, field)
+    levels = grid.levels(point)
+    fault = None
+    for k, plane in enumerate(field):
+        np.copyto(plane, 0, where=levels <= k)
+        if fault is None and not limits[0] <= plane.min() <= plane.max() <= limits[1]:
+            j, i = np.argwhere(~((plane >= limits[0]) & (plane <= limits[1])))[0]
+            value = plane[j, i]
+            fault = (k, j, i, "is missing" if np.isnan(value) else f"has the impossible value {value:.6g}")
+    refuse_first(grid, source, fault, flat, cure)
+    return field[0] if flat else field
+
+
+def refuse_first(grid: Grid, source: Source, fault: tuple[int, int, int, str] | None, flat: bool, cure: str) -> None:
+    """Raise the first of all ranks' faults, each a tile's (k, j, i) and a problem, if there is any. Collective."""
+    if fault is not None:
+        fault = (fault[0], fault[1] + grid.tile.j0, fault[2] + grid.tile.i0, fault[3])
+    faults = [fault for fault in grid.team.gather_all(fault) if fault is not None]
+    if faults:
+        k, j, i, problem = min(faults)
+        depth = "" if flat else f", depth {grid.depth[k]:g} m"
+        error = InputError(
+            f"{source} {problem} in the sea at longitude {grid.mesh.longitude[j, i]:g}, "
+            f"latitude {grid.mesh.latitude[j, i]:g}{depth}. {cure}"
+        )
+        error.on_all_ranks = True
+        raise error
