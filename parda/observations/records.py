@@ -18,6 +18,12 @@ class Variable(IntEnum):
     SLA = 7  # becomes SSH once a mean dynamic topography has been added
 
 
+TEMPERATURES = (Variable.TEMPERATURE, Variable.POTENTIAL_TEMPERATURE, Variable.SST)
+SEA_LEVELS = (Variable.SSH, Variable.SLA)
+CURRENTS = (Variable.U, Variable.V)
+AT_SURFACE = (Variable.SST, *SEA_LEVELS)
+
+
 class Status(IntEnum):
     """Why a value was used or not. The numbers are stored in departures.nc: add, never renumber."""
 
@@ -54,6 +60,7 @@ RECORD = np.dtype(
         ("value", "f8"),
         ("error", "f8"),  # standard deviation; NaN until the default has been filled in
         ("period", "i4"),  # seconds over which the value is a mean; 0 for an instant
+        ("file", "i4"),  # place of its file among all that were read
         ("source", "i2"),  # which [[observations]] table named its file
         ("variable", "u1"),
         ("status", "u1"),
@@ -72,6 +79,11 @@ def new_records(count: int, **columns: object) -> np.ndarray:
     for name, column in columns.items():
         records[name] = column
     return records
+
+
+def is_among(records: np.ndarray, variables: tuple[Variable, ...]) -> np.ndarray:
+    """Which records, or sites, are of one of these variables."""
+    return np.isin(np.arange(256), variables)[records["variable"]]
 
 
 def is_live(records: np.ndarray) -> np.ndarray:

@@ -1,8 +1,35 @@
 """Keys for observations and their screening."""
 
-from typing import Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal
 
-from parda.settings.base import CasePaths, PositiveOrOff, Section
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
+
+from parda.settings.base import CasePath, CasePaths, NonNegative, Number, Positive, PositiveOrOff, Section
+
+SMALLEST_ERROR, LARGEST_ERROR = 1e-10, 1e10
+
+
+def _as_profile(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return [(0.0, value)]
+    if not value or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in value):
+        raise ValueError("should be a number, or [depth, error] pairs such as [[0, 0.5], [1000, 0.1]]")
+    return value
+
+
+def _deepening(profile: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if any(upper[0] >= lower[0] for upper, lower in pairwise(profile)):
+        raise ValueError("should have increasing depths")
+    return profile
+
+
+ErrorProfile = Annotated[
+    list[tuple[NonNegative, Annotated[Number, Field(ge=SMALLEST_ERROR, le=LARGEST_ERROR)]]],
+    BeforeValidator(_as_profile),
+    AfterValidator(_deepening),
+]
+Measured = Literal["temperature", "salinity", "sst", "ssh", "velocity"]
 
 
 class Source(Section):
@@ -10,6 +37,15 @@ class Source(Section):
     """The format of each is recognised from its content."""
     role: Literal["assimilate", "verify"] = "assimilate"
     """A source to verify is compared with the background and the analysis, but not used."""
+    errors: dict[Measured, ErrorProfile] = Field(default_factory=dict)
+    """Standard deviations that replace the files' and the defaults. For each of `temperature`, `salinity`, `sst`,
+    `ssh` and `velocity`, a number or `[depth, error]` pairs: `{ temperature = [[0, 0.5], [1000, 0.1]] }`."""
+    thin_km: Annotated[Number, Field(ge=0.001, le=20_000)] | None = None
+    """Keep one value in each box of this size, for each variable, level and time slot."""
+    mean_topography: CasePath | None = None
+    """A NetCDF map of mean dynamic topography, added to sea level anomalies whose files have none."""
+    remove_offset: StrictBool | None = None
+    """Remove the mean difference between this source's sea level and the background's. Default: for altimetry."""
 
 
 class Screening(Section):
@@ -17,3 +53,11 @@ class Screening(Section):
     """Reject a value this many expected deviations from the background; `false`: off."""
     superob: bool = True
     """Merge the observations of a variable that share a cell and a time slot."""
+    slot_hours: Annotated[Positive, Field(ge=0.001, le=1e6)] = 24.0
+    """The length of a time slot, for merging and thinning. Slots are counted from 1970-01-01 00:00 UTC."""
+    huber: PositiveOrOff = None
+    """Beyond this many errors a residual's cost grows linearly instead of quadratically; 1.5 is usual. Default: off."""
+
+    @property
+    def slot_seconds(self) -> int:
+        return round(self.slot_hours * 3600)

@@ -1,0 +1,122 @@
+"""Interpolation of the state's variables to a set of sites."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parda.grid.fields import VARIABLES
+from parda.grid.geometry import Grid
+from parda.observations.records import CURRENTS, SEA_LEVELS, TEMPERATURES, Variable, is_among
+from parda.observations.sparse import Sampler, SparseRows
+from parda.observations.stencils import interpolation_terms, site_status
+from parda.observations.time_weights import TimeWeights
+
+
+class Interpolation:
+    """One sparse matrix for each state variable that some rank's sites need. All calls are collective.
+
+    Sites lie on their owners, in increasing `order`. East and north currents are sums over both grid components,
+    each sampled on its own faces.
+    """
+
+    def __init__(self, grid: Grid, sites: np.ndarray) -> None:
+        self.grid = grid
+        self.size = sites.size
+        self._time, self._period = sites["time"].copy(), sites["period"].copy()
+        shares = {
+            "temperature": is_among(sites, TEMPERATURES),
+            "salinity": sites["variable"] == Variable.SALINITY,
+            "ssh": is_among(sites, SEA_LEVELS),
+        }
+        shares["u"], shares["v"] = _velocity_shares(grid, sites)
+        present = grid.team.reduce([np.count_nonzero(share) for share in shares.values()], "sum")
+        self._matrices: dict[str, SparseRows] = {}
+        self._shares: dict[str, np.ndarray] = {}
+        for (name, share), count in zip(shares.items(), present, strict=True):
+            if count:
+                rows, quantity = np.flatnonzero(share), VARIABLES[name]
+                terms = interpolation_terms(
+                    grid.mesh, sites[rows], quantity.point, quantity.has_depth, quantity.is_vector
+                )
+                self._matrices[name] = SparseRows(grid, rows, sites["order"][rows], terms)
+                self._shares[name] = share[rows]
+        length = 1 + int(np.flatnonzero(present).max(initial=0))
+        self.variables = tuple(VARIABLES)[: length if length <= 3 else None]
+
+    def samplers(self) -> dict[str, Sampler]:
+        """By variable, for a field that holds at all times."""
+        return {
+            name: Sampler(matrix, np.arange(matrix.targets.size), self._shares[name])
+            for name, matrix in self._matrices.items()
+        }
+
+    def in_time(self, times: np.ndarray) -> "Schedule":
+        """For a trajectory with states at these times."""
+        times = np.asarray(times, np.int64)
+        weights = {
+            name: TimeWeights(times, self._time[matrix.targets], self._period[matrix.targets])
+            for name, matrix in self._matrices.items()
+        }
+        counts = np.reshape([each.counts for each in weights.values()], (-1, times.size)).astype(np.int64)
+        return Schedule(self._matrices, self._shares, weights, self.grid.team.reduce(counts, "sum") > 0)
+
+    def deviation(self, deviations: dict[str, np.ndarray]) -> np.ndarray:
+        """A standard deviation at each site from maps of it, taking the two velocity components as independent."""
+        variance = np.zeros(self.size)
+        for name, matrix in self._matrices.items():
+            part = np.zeros(self.size)
+            rows = matrix.unsigned() if VARIABLES[name].is_vector else matrix
+            Sampler(rows, np.arange(rows.targets.size), self._shares[name]).add_samples(deviations[name], part)
+            variance += part**2
+        return np.sqrt(variance)
+
+
+class Schedule:
+    """Which rows each state of a trajectory has a share in."""
+
+    def __init__(
+        self,
+        matrices: dict[str, SparseRows],
+        shares: dict[str, np.ndarray],
+        weights: dict[str, TimeWeights],
+        needed: np.ndarray,
+    ) -> None:
+        self._matrices, self._shares, self._weights, self._needed = matrices, shares, weights, needed
+        self.needed: np.ndarray = needed.any(axis=0)  # for each state, whether any rank's sites need it
+
+    def samplers(self, index: int) -> Iterator[tuple[str, Sampler]]:
+        """By variable, for one state. Collective."""
+        for (name, matrix), needed in zip(self._matrices.items(), self._needed[:, index], strict=True):
+            if needed:
+                rows, weights = self._weights[name].of_state(index)
+                yield name, Sampler(matrix, rows, weights * self._shares[name][rows])
+
+
+def wetness(grid: Grid, sites: np.ndarray) -> np.ndarray:
+    """USED, ON_LAND or BELOW_FLOOR for each site. A current needs wet faces for its larger component. Collective."""
+    status = site_status(grid.mesh, sites, "T")
+    along_i, along_j = np.abs(_velocity_shares(grid, sites))
+    on_u = (status == 0) & (along_i > along_j)
+    on_v = (status == 0) & (along_j >= along_i) & (along_j > 0)
+    status[on_u] = site_status(grid.mesh, sites[on_u], "U")
+    status[on_v] = site_status(grid.mesh, sites[on_v], "V")
+    return status
+
+
+def _velocity_shares(grid: Grid, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factors of the grid's u and v in each site's east or north current; 0 at other sites."""
+    along_i, along_j = np.zeros((2, sites.size))
+    rows = np.flatnonzero(is_among(sites, CURRENTS))
+    if grid.team.any(rows.size > 0):
+        # The i axis is interpolated as a vector, since its angle jumps at ±180° and across the fold.
+        terms = interpolation_terms(grid.mesh, sites[rows], "T", has_depth=False, vector=True)
+        every = np.arange(rows.size)
+        sampler = Sampler(SparseRows(grid, every, sites["order"][rows], terms), every, np.ones(rows.size))
+        cosine, sine = np.zeros((2, rows.size))
+        sampler.add_samples(np.cos(grid.angle()), cosine)
+        sampler.add_samples(np.sin(grid.angle()), sine)
+        cosine[(cosine == 0) & (sine == 0)] = 1.0
+        length = np.sqrt(cosine**2 + sine**2)
+        east = sites["variable"][rows] == Variable.U
+        along_i[rows], along_j[rows] = np.where(east, [cosine, -sine], [sine, cosine]) / length
+    return along_i, along_j

@@ -1,0 +1,198 @@
+"""The observations of one analysis, from their first comparison with the background to their last."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from parda.errors import RunError
+from parda.grid.fields import Fields
+from parda.grid.geometry import Grid
+from parda.grid.trajectory import Trajectory
+from parda.observations.duplicates import reject_duplicates
+from parda.observations.equivalents import Comparison
+from parda.observations.interpolation import Interpolation, wetness
+from parda.observations.merging import Merger
+from parda.observations.operator import ObservationOperator, TimedOperator
+from parda.observations.records import SEA_LEVELS, Status, is_among, is_live, reject
+from parda.observations.sites import locate, owners, send_to_owners
+from parda.observations.statistics import count_statuses, fit_by_variable, group_means
+from parda.observations.thinning import thin
+from parda.parallel.hashing import checksum
+from parda.parallel.vectors import Vector
+from parda.settings.observations import Screening, Source
+
+
+class ObservingSystem:
+    """H, R and the innovations d. Making one and all of its methods are collective, except `precision`.
+
+    Call `compare`, then `screen`, which defines `H`, `keys`, `assimilated_variables` and what follows it here.
+    `records` have passed `check_records` and have distinct `order`s; they are copied, and sent to their owners if
+    they are not there yet. `sources` is indexed by their `source`; one that is not in it has default settings.
+
+    `background`, `analysis` and `background_error` hold a value for each of `self.records`, or NaN.
+    """
+
+    def __init__(self, grid: Grid, records: np.ndarray, screening: Screening, sources: Sequence[Source] = ()) -> None:
+        self.grid, self.team = grid, grid.team
+        self.screening, self.sources = screening, sources
+        self.records, sites = _settle(grid, records)
+        live = np.flatnonzero(is_live(self.records))
+        dry = wetness(grid, sites[live])
+        self.records["status"][live] = np.maximum(self.records["status"][live], dry)
+        verifying = self._of_sources([source.role == "verify" for source in sources])
+        reject_duplicates(self.team, self.records, verifying | (self.records["status"] == Status.VERIFY_ONLY))
+
+        self._compared = np.flatnonzero(is_live(self.records))  # the records that get equivalents
+        self._sites = sites[self._compared]
+        self._interpolation = Interpolation(grid, self._sites)
+        self.variables = self._interpolation.variables
+        self.background, self.analysis, self.background_error = np.full((3, self.records.size), np.nan)
+        self.offsets: dict[int, float] = {}  # by source: metres added to the model's sea level
+        self._offset: np.ndarray | float = 0.0
+        self._screened = False
+
+    def compare(self, trajectory: Trajectory) -> None:
+        """Find the model's equivalents. Before `screen` they are the background's; later they renew `innovation`."""
+        with self.comparing(trajectory.times) as compare:
+            for index in range(len(trajectory.times)):
+                if compare.needs(index):
+                    compare(index, trajectory.state(index))
+
+    @contextmanager
+    def comparing(self, times: np.ndarray) -> Iterator[Comparison]:
+        """As `compare`, for a model that hands over its states as it runs: call the result with (index, state)."""
+        comparison = Comparison(self._interpolation, times)
+        yield comparison
+        latest = np.full(self.records.size, np.nan)
+        latest[self._compared] = comparison.equivalents(self.records, self._compared)
+        with self.team.together():
+            self._require_finite(latest)
+        if not self._screened:
+            self._measure_offsets(latest)
+            self.background = latest + self._offset
+            self._evolves = len(times) > 1
+        self._latest = latest + self._offset
+
+    def screen(self, deviations: dict[str, np.ndarray]) -> None:
+        """Check against the background, whose error has these standard deviations; then thin and merge."""
+        assert not self._screened
+        self._screened = True
+        records, screening = self.records, self.screening
+        self.background_error[self._compared] = self._interpolation.deviation(deviations)
+        if screening.background_check is not None:
+            with np.errstate(over="ignore", invalid="ignore"):  # rejected records hold any numbers
+                expected = np.sqrt(self.background_error**2 + records["error"] ** 2)
+                far = np.abs(records["value"] - self.background) > screening.background_check * expected
+            reject(records, far & (records["status"] == Status.USED), Status.BACKGROUND_CHECK)
+        for number, source in enumerate(self.sources):
+            if source.thin_km is not None:
+                thin(self.grid, records, number, source.thin_km, screening.slot_seconds)
+
+        used = records["status"][self._compared] == Status.USED
+        self._used, sites = self._compared[used], self._sites[used]
+        del self._sites
+        errors = records["error"][self._used]
+        if screening.superob:
+            self._merger = Merger.by_cell(self.grid, sites, errors, screening.slot_seconds if self._evolves else None)
+        else:
+            self._merger = Merger(np.arange(sites.size), errors)
+        sites = self._merger.mean_sites(self.grid, sites)
+        self.keys = sites["order"].copy()  # increasing on each rank
+        self.errors = self._merger.mean(errors)  # that of the mean, when its members' errors are shared
+        self._site_sum = sum(checksum(sites[name], self.keys, n) for n, name in enumerate(_FINGERPRINTED))
+        self._assimilated = Interpolation(self.grid, sites)
+        self.assimilated_variables = self._assimilated.variables
+        self.H = ObservationOperator(self._assimilated)
+
+    def H_at(self, times: np.ndarray) -> TimedOperator:
+        """H for an increment that is given at each of these times."""
+        return TimedOperator(self._assimilated, times)
+
+    @property
+    def innovation(self) -> Vector:
+        """A new vector of the assimilated observations minus the trajectory last compared."""
+        return Vector(self.team, self._departures(self._latest))
+
+    def precision(self, residual: Vector | None = None) -> np.ndarray:
+        """The diagonal of R⁻¹. Huber's weights come from the last outer loop's residual d - H δx.
+
+        Without one, each observation gets the variance that gives Huber's answer if it is alone.
+        """
+        variance, threshold = self.errors**2, self.screening.huber
+        if threshold is None:
+            return 1 / variance
+        if residual is not None:
+            return 1 / np.maximum(variance, np.abs(residual.values) * self.errors / threshold)
+        spread = self._merger.mean(self.background_error[self._used])
+        return 1 / np.maximum(variance, np.abs(self._departures(self.background)) * self.errors / threshold - spread**2)
+
+    def record_analysis(self, result: Fields | Trajectory | None = None) -> None:
+        """Set `analysis` from the whole increment, from a trajectory, or from the trajectory last compared."""
+        if isinstance(result, Fields):
+            self.analysis = self.background.copy()
+            self.analysis[self._compared] += ObservationOperator(self._interpolation).forward(result).values
+            return
+        if result is not None:
+            self.compare(result)
+        self.analysis = self._latest
+
+    def counts(self) -> dict[str, Any]:
+        """`read`, `used` and `rejected` by reason, in values before merging. `verify_only` is one of the reasons."""
+        return count_statuses(self.team, self.records)
+
+    def fit(self) -> list[dict[str, Any]]:
+        """By `variable` and `role`: `count`, and `mean_before`, `rms_before`, `mean_after` and `rms_after` of
+        observation minus model, before merging. The last two are None until an analysis is recorded.
+        """
+        return fit_by_variable(self.team, self.records, self.background, self.analysis)
+
+    def fingerprint(self) -> str:
+        """A checksum of the assimilated set, its background's innovations and its errors, on any tiling."""
+        columns = (self._departures(self.background), self.errors, self.precision())
+        part = self._site_sum + sum(checksum(column, self.keys, 100 + n) for n, column in enumerate(columns))
+        part += checksum(self.records["variable"][self._used].astype(np.int32), self.records["order"][self._used], 200)
+        return f"{int(self.team.reduce(np.uint64(part % 2**64), 'sum')):016x}"
+
+    def _departures(self, equivalents: np.ndarray) -> np.ndarray:
+        return self._merger.mean(self.records["value"][self._used] - equivalents[self._used])
+
+    def _of_sources(self, chosen: Sequence[bool]) -> np.ndarray:
+        return np.isin(self.records["source"], np.flatnonzero(chosen))
+
+    def _measure_offsets(self, equivalents: np.ndarray) -> None:
+        records = self.records
+        asked, refused = (self._of_sources([s.remove_offset is flag for s in self.sources]) for flag in (True, False))
+        rows = np.flatnonzero(
+            is_live(records) & is_among(records, SEA_LEVELS) & (asked | records["anomaly"]) & ~refused
+        )
+        source = records["source"][rows].astype(np.int64)
+        numbers = np.unique(np.concatenate(self.team.gather_all(np.unique(source))))
+        if numbers.size:
+            group = np.searchsorted(numbers, source)
+            means = group_means(self.team, records["value"][rows] - equivalents[rows], group, numbers.size)
+            self.offsets = dict(zip(numbers.tolist(), means.tolist(), strict=True))
+            self._offset = np.zeros(records.size)
+            self._offset[rows] = means[group]
+
+    def _require_finite(self, equivalents: np.ndarray) -> None:
+        broken = self._compared[~np.isfinite(equivalents[self._compared])]
+        if broken.size:
+            record = self.records[broken[0]]
+            raise RunError(
+                f"The model's state is not finite near {record['longitude']:.2f}°E, {record['latitude']:.2f}°N, "
+                f"{record['depth']:.0f} m. Check the background there, and the model's time step."
+            )
+
+
+_FINGERPRINTED = ("time", "j", "i", "depth", "period")
+
+
+def _settle(grid: Grid, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A copy of the records that this rank owns, in order, and their sites."""
+    records = records[np.argsort(records["order"], kind="stable")]
+    sites = locate(grid, records)
+    if grid.team.any(np.any((owners(grid, sites) != grid.team.rank) & (sites["cell"] >= 0))):
+        return _settle(grid, send_to_owners(grid, records))
+    return records, sites

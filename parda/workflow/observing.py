@@ -1,0 +1,112 @@
+"""Reading a case's observation files, each on one rank, and sending their values to the ranks that own them."""
+
+import functools
+import heapq
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.netcdf import first_bytes
+from parda.formats.observations import read_observations
+from parda.formats.topography import read_topography
+from parda.grid.geometry import Grid
+from parda.observations.checks import check_records
+from parda.observations.records import RECORD, Status, Variable
+from parda.observations.sites import send_to_owners
+from parda.settings.case import Case
+from parda.settings.files import expand
+
+_ROUND = 100_000  # values that a rank reads before all ranks exchange
+_ROUND_FILES = 200  # or so many files, so that one rank's bad file soon stops the others
+_OPENING_COST = 200_000  # bytes that take as long to read as a file does to open
+
+
+def gather_observations(case: Case, grid: Grid) -> np.ndarray:
+    """This rank's checked records, sorted by `order`, which numbers all values as one reader would. Collective."""
+    team = grid.team
+    files, readers = team.on_root(lambda: _list_files(case, team.size))
+    sizes = np.zeros(len(files), np.int64)
+    rounds = _read_rounds(case, files, np.flatnonzero(readers == team.rank), sizes)
+    nothing = np.empty(0, RECORD)
+    parts = []
+    while True:
+        with team.together(), team.clock.section("I/O"):
+            batch = next(rounds, None)
+        if not team.any(batch is not None):
+            break
+        parts.append(send_to_owners(grid, nothing if batch is None else batch))
+    sizes = team.reduce(sizes, "sum")
+    for part in parts:
+        part["order"] += (np.cumsum(sizes) - sizes)[part["file"]]
+    return _in_order(parts)
+
+
+def _list_files(case: Case, ranks: int) -> tuple[list[tuple[int, Path]], np.ndarray]:
+    """Each file with the number of its source, and the rank that is to read it: the least busy, largest first."""
+    files = []
+    for number, source in enumerate(case.observations):
+        files += [(number, path) for path in expand(source.files, f"observations.{number}.files")]
+        if source.mean_topography is not None:
+            first_bytes(source.mean_topography)
+    # A dangling link is left for its reader to report.
+    costs = np.array([_OPENING_COST + (path.stat().st_size if path.exists() else 0) for _, path in files])
+    readers = np.zeros(len(files), np.int32)
+    loads = [(0, rank) for rank in range(ranks)]
+    for file in np.argsort(-costs, kind="stable"):
+        load, rank = loads[0]
+        readers[file] = rank
+        heapq.heapreplace(loads, (load + costs[file], rank))
+    return files, readers
+
+
+def _read_rounds(
+    case: Case, files: list[tuple[int, Path]], mine: np.ndarray, sizes: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Checked records, a round's worth at a time, with `order` counted within each file. Fills in `sizes`."""
+    topography_in = functools.lru_cache(maxsize=1)(read_topography)
+
+    def checked(batches: list[np.ndarray], number: int) -> np.ndarray:
+        records, source = np.concatenate(batches, dtype=RECORD), case.observations[number]
+        topography = topography_in(source.mean_topography) if source.mean_topography else None
+        check_records(records, source, case.window, topography)
+        return records
+
+    for number in dict.fromkeys(files[file][0] for file in mine):
+        batches: list[np.ndarray] = []
+        for file in (file for file in mine if files[file][0] == number):
+            path = files[file][1]
+            for batch in read_observations(path):
+                if case.observations[number].mean_topography is None:
+                    _refuse_bare_anomalies(batch, path, number)
+                batch["source"], batch["file"], batch["order"] = number, file, sizes[file] + np.arange(batch.size)
+                sizes[file] += batch.size
+                batches.append(batch)
+                if len(batches) >= _ROUND_FILES or sum(map(len, batches)) >= _ROUND:
+                    yield checked(batches, number)
+                    batches = []
+        if batches:
+            yield checked(batches, number)
+
+
+def _refuse_bare_anomalies(batch: np.ndarray, path: Path, number: int) -> None:
+    if np.all(batch["variable"] == Variable.SLA) and np.any(batch["status"] == Status.USED):
+        raise InputError(
+            f"{path} holds sea level anomalies but no mean dynamic topography. "
+            f"Name a file that has one in observations.{number}.mean_topography."
+        )
+
+
+def _in_order(parts: list[np.ndarray]) -> np.ndarray:
+    """The parts as one sorted array. Each is freed once copied, so that the records are hardly held twice."""
+    orders = np.concatenate([np.empty(0, np.int64), *(part["order"] for part in parts)])
+    places = np.empty(orders.size, np.intp)
+    places[np.argsort(orders, kind="stable")] = np.arange(orders.size)
+    records = np.empty(orders.size, RECORD)
+    end = orders.size
+    while parts:
+        part = parts.pop()
+        records[places[end - part.size : end]] = part
+        end -= part.size
+    return records
