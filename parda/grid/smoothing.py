@@ -5,7 +5,12 @@ import numpy as np
 from parda.grid.geometry import Grid
 from parda.kernels import kernel
 
-_CHUNK_POINTS = 1 << 18  # levels of a mean tile share a message up to this size, which stays in cache
+_CHUNK_POINTS = 1 << 17
+
+
+def levels_per_chunk(grid: Grid) -> int:
+    """How many levels share a halo exchange: as many as stay in cache, and the same number on all ranks."""
+    return int(np.clip(_CHUNK_POINTS * grid.team.size // grid.mesh.levels.size, 1, grid.nz))
 
 
 def smooth(grid: Grid, field: np.ndarray, passes: int) -> None:
@@ -17,7 +22,7 @@ def smooth(grid: Grid, field: np.ndarray, passes: int) -> None:
     planes = field if field.ndim == 3 else field[None]
     halo = grid.halo(1)
     wet, unknowns = grid.wet_levels("T", 1), grid.levels()
-    chunk = int(np.clip(_CHUNK_POINTS * grid.team.size // grid.mesh.levels.size, 1, len(planes)))
+    chunk = min(levels_per_chunk(grid), len(planes))
     buffers = np.zeros((2, chunk, *halo.shape), field.dtype)
     eighth = field.dtype.type(0.125)
     for first in range(0, len(planes), chunk):

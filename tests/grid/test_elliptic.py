@@ -73,7 +73,7 @@ def test_hundreds_of_lakes_and_ranks_without_water():
     grid = on_all_ranks(lonlat_mesh(np.arange(40.0), np.arange(40.0), np.array([5.0]), lakes))
     assert Seas(grid).count == 800
     for wet_cells, diagonal, expected in ((1, 2.0, 0.5), (1, None, 0.0), (0, None, 0.0)):
-        levels = (np.arange(16) < wet_cells).reshape(4, 4)
+        levels = (np.arange(16) < wet_cells).reshape(4, 4).astype(int)
         grid = on_all_ranks(lonlat_mesh(np.arange(4.0), np.arange(4.0), np.array([5.0]), levels))
         one = np.ones(grid.tile.shape)
         x = EllipticSolver(grid, one, one, diagonal and diagonal * one).solve(one)

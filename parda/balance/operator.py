@@ -1,0 +1,115 @@
+"""K as a chain of steps, each of which adds one variable's balanced part (Weaver et al. 2005, eqs. 13 and 15)."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from parda.balance.currents import Currents
+from parda.balance.density import Expansion
+from parda.balance.dynamic_height import DynamicHeight
+from parda.balance.elliptic_height import EllipticHeight
+from parda.balance.salinity import SalinityBalance
+from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.geometry import Grid
+from parda.grid.seawater import expansion_coefficients
+from parda.operators import Operator
+from parda.settings.balance import BalanceSettings
+
+
+class Balance(Operator):
+    """Turns (δT, δS_U, δη_U, δu_U, δv_U) into (δT, δS, δη, δu, δv), in place, about a state.
+
+    The fields hold the first one, two or three of these variables, or all five, and only those are computed.
+    Coefficients are made when first needed, from the state as it then is. Everything is collective.
+    """
+
+    def __init__(self, state: State, settings: BalanceSettings) -> None:
+        self.state = state
+        self.settings = settings
+        self.grid = state.grid
+        self._fixed = _FixedParts(self.grid, settings)
+
+    def relinearised(self, state: State) -> "Balance":
+        """K about another state on the same grid. It shares the factorisation and the buffers."""
+        assert state.grid is self.grid
+        balance = Balance(state, self.settings)
+        balance._fixed = self._fixed
+        return balance
+
+    @property
+    def salinity_slope(self) -> np.ndarray | None:
+        """∂S/∂T as it is applied, a float32 field; None if salinity is not balanced."""
+        return self._salinity.slope if self.settings.salinity else None
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The float32 fields α and β of eq. 18."""
+        with self.grid.team.clock.section("balance set-up"):
+            return Expansion(*expansion_coefficients(self.state))
+
+    def forward(self, x: Fields) -> Fields:
+        return self._run([partial(step.add, sign=1.0) for step in self._steps(x)], x)
+
+    def adjoint(self, y: Fields) -> Fields:
+        return self._run([step.add_adjoint for step in reversed(self._steps(y))], y)
+
+    def inverse(self, x: Fields) -> Fields:
+        """K⁻¹ x, the unbalanced parts."""
+        return self._run([partial(step.add, sign=-1.0) for step in reversed(self._steps(x))], x)
+
+    @cached_property
+    def _salinity(self) -> SalinityBalance:
+        with self.grid.team.clock.section("balance set-up"):
+            return SalinityBalance(self.state)
+
+    def _steps(self, fields: Fields) -> list["_Step"]:
+        count = len(fields.names)
+        assert count != 4 and set(fields.names) == set(list(VARIABLES)[:count]), fields.names
+        parts: list[_DensityPart] = []
+        if "u" in fields and self.settings.velocity:
+            parts.append(self._fixed.currents)
+        if "ssh" in fields and self.settings.ssh != "none":
+            # Eq. 21 takes the total sea level, and eq. 22 the unbalanced part: that of before this step.
+            parts.insert(0 if self.settings.ssh == "elliptic" else len(parts), self._fixed.sea_level)
+        steps = [_Step(partial(part.add, self.expansion), partial(part.add_adjoint, self.expansion)) for part in parts]
+        if "salinity" in fields and self.settings.salinity:
+            steps.insert(0, _Step(self._salinity.add, self._salinity.add_adjoint))
+        return steps
+
+    def _run(self, actions: list[Callable[[Fields], None]], fields: Fields) -> Fields:
+        with self.grid.team.clock.section("balance"):
+            for action in actions:
+                action(fields)
+        return fields
+
+
+class _Step(NamedTuple):
+    add: Callable[..., None]
+    add_adjoint: Callable[[Fields], None]
+
+
+class _DensityPart(Protocol):
+    def add(self, expansion: Expansion, fields: Fields, sign: float) -> None: ...
+
+    def add_adjoint(self, expansion: Expansion, fields: Fields) -> None: ...
+
+
+class _FixedParts:
+    """The balances that depend on the grid alone."""
+
+    def __init__(self, grid: Grid, settings: BalanceSettings) -> None:
+        self._grid = grid
+        self._elliptic = settings.ssh == "elliptic"
+        self._reference_depth = settings.reference_depth_m
+
+    @cached_property
+    def sea_level(self) -> _DensityPart:
+        with self._grid.team.clock.section("balance set-up"):
+            return EllipticHeight(self._grid) if self._elliptic else DynamicHeight(self._grid, self._reference_depth)
+
+    @cached_property
+    def currents(self) -> _DensityPart:
+        with self._grid.team.clock.section("balance set-up"):
+            return Currents(self._grid, 0.0 if self._elliptic else self._reference_depth)
