@@ -8,7 +8,7 @@ import pytest
 
 RANKS = int(os.environ.get("OMPI_COMM_WORLD_SIZE") or os.environ.get("PMI_SIZE") or 1)
 # How long a rank that has failed waits for the others, which may be stuck in a collective that it never joined.
-PATIENCE = float(os.environ.get("PARDA_TEST_PATIENCE", 30))
+PATIENCE = 30.0
 
 
 class Lockstep:

@@ -1,0 +1,25 @@
+"""`parda example`."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+
+@click.command("example")
+@click.argument("name")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--resolution", type=float, metavar="DEG", help="Grid spacing in degrees of longitude.")
+@click.option("--levels", type=int, metavar="N", help="Number of levels.")
+def command(name: str, folder: Path, resolution: float | None, levels: int | None) -> None:
+    """Write a ready case, DIR/case.toml, and its inputs.
+
+    NAME is global (real climatologies; 1° and 31 levels by default) or basin (synthetic; needs no outside data).
+    """
+    from parda.examples.catalogue import write_example
+    from parda.parallel.team import Team
+
+    team = Team.world()
+    description = write_example(name, folder, team, resolution, levels)
+    if team.is_root:
+        click.echo(f"{description}\nNext: parda analyse {shlex.quote(str(folder / 'case.toml'))}")

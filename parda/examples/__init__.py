@@ -1,0 +1,1 @@
+"""Ready cases, and the parts that they are built from."""

@@ -1,0 +1,44 @@
+"""The examples by name, and writing one."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from parda.errors import InputError
+from parda.examples import basin, globe
+from parda.examples.folder import replacing
+from parda.parallel.team import Team
+
+LEVELS = (2, 300)
+
+
+class Example(NamedTuple):
+    # (empty folder, team, resolution, levels) -> what to tell the user. Collective.
+    write: Callable[[Path, Team, float, int], str]
+    resolution: float
+    levels: int
+    resolutions: tuple[float, float]  # the finest and the coarsest
+
+
+EXAMPLES = {
+    "global": Example(globe.write, 1.0, 31, (0.08, 10.0)),
+    "basin": Example(basin.write, 1.0, 16, (0.05, 5.0)),
+}
+
+
+def write_example(
+    name: str, folder: Path, team: Team, resolution: float | None = None, levels: int | None = None
+) -> str:
+    """Write `folder/case.toml` and its inputs, the same on any rank count, and describe them. Collective."""
+    with team.together():
+        if name not in EXAMPLES:
+            raise InputError(f"There is no example {name!r}. Choose from: {', '.join(EXAMPLES)}.")
+        example = EXAMPLES[name]
+        resolution = example.resolution if resolution is None else resolution
+        levels = example.levels if levels is None else levels
+        limits = [("--resolution", resolution, example.resolutions), ("--levels", levels, LEVELS)]
+        for option, value, (least, most) in limits:
+            if not least <= value <= most:
+                raise InputError(f"{option} {value} is out of range for {name}. Choose from {least:g} to {most:g}.")
+    with replacing(folder, team) as draft:
+        return example.write(draft, team, resolution, levels)

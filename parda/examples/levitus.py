@@ -1,0 +1,44 @@
+"""The Levitus annual climatology as a background on any grid."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from parda.examples.datasets import dataset_path, read_field
+from parda.examples.folder import writing
+from parda.formats.gridded.regrid import regridded
+from parda.grid.fields import State
+from parda.grid.geometry import Grid
+from parda.grid.seawater import convert_temperature
+
+FILE = "levitus_climatology.cdf"
+
+
+def levitus_state(grid: Grid) -> State:
+    """Potential temperature and practical salinity in float32, at rest. Collective."""
+    values = {name: np.empty(grid.shape, np.float32) for name in ("temperature", "salinity")}
+    with tempfile.TemporaryDirectory(prefix="parda-") as scratch:
+        with grid.team.together(), writing(Path(scratch)):
+            path = _with_potential_temperature(Path(scratch))
+            planes = {"temperature": regridded(path, "TEMP", grid.mesh), "salinity": regridded(path, "SALT", grid.mesh)}
+        for name, field in values.items():
+            grid.scatter(planes[name], field)
+            for k, plane in enumerate(field):
+                plane[k >= grid.levels()] = 0
+    return State(grid, values)
+
+
+def _with_potential_temperature(folder: Path) -> Path:
+    """A converted copy of the file: converting first costs a hundredth of doing so on a 1/4° grid."""
+    in_situ, salinity = read_field(FILE, "TEMP"), read_field(FILE, "SALT")
+    depth, latitude = in_situ.depth[:, None, None], in_situ.latitude[:, None]
+    potential = convert_temperature(
+        in_situ.values, "in-situ", "potential", salinity.values, "practical", depth, latitude
+    )
+    path = Path(shutil.copyfile(dataset_path(FILE), folder / FILE))
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset["TEMP"][:] = np.ma.masked_invalid(potential)
+    return path
