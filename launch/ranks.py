@@ -8,6 +8,7 @@ its own, and this process hands signals to the ranks itself.
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -18,6 +19,15 @@ from pathlib import Path
 LAUNCHER_RECORD = Path(__file__).resolve().parent.parent / ".venv/parda/launcher"
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"], "1")
 SCHEDULER_VARIABLES = ("SLURM_JOB_ID", "PBS_NODEFILE", "LSB_JOBID", "PE_HOSTFILE")
+# What mpirun adds when a rank ends with an error that it has already explained. Open MPI 5 has no switch for this.
+NOISE = re.compile(
+    rb"^-{50,}\n(?:Primary job +terminated normally|\w+ detected that one or more processes exited with non-zero"
+    rb"|MPI_ABORT was invoked|\w+ has exited due to process rank [^\n]* calling\n\"abort\")(?s:.*?)^-{50,}\n"
+    rb"|^\[\S+\] (?:PMIX ERROR: \w*UNREACH|\d+ more process.*mpi-abort|Set MCA parameter .*help_aggregate).*\n"
+    rb"|^\[\S+\] \S+ ORTE_ERROR_LOG: .*show_help\.c.*\n"
+    rb"|^Abort\(\d+\) on node .*application called MPI_Abort.*\n",
+    re.MULTILINE,
+)
 
 
 def core_count() -> int:
@@ -39,14 +49,14 @@ def rank_environment() -> dict[str, str]:
 
 def open_mpi_settings(ranks: int, scratch: str) -> tuple[list[str], dict[str, str]]:
     """Options for mpirun, and defaults for its environment."""
-    options = ["--quiet"]
     defaults = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    defaults["OMPI_MCA_odls_base_sigkill_timeout"] = "0"  # else every failure takes two seconds longer
     if any(name in os.environ for name in SCHEDULER_VARIABLES):
         shared = [*rank_environment(), *(name for name in os.environ if name.startswith(("PARDA_", "PETSC_")))]
-        return options + [word for name in dict.fromkeys(shared) for word in ("-x", name)], defaults
+        return [word for name in dict.fromkeys(shared) for word in ("-x", name)], defaults
     # On one machine: bound ranks of two runs would share the first cores, a search for networks only costs time,
     # and runs that start together race to make and remove a common session folder.
-    options += ["--bind-to", "none"]
+    options = ["--bind-to", "none"]
     defaults |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
     defaults |= {"OMPI_MCA_orte_tmpdir_base": scratch, "PRTE_MCA_prte_tmpdir_base": scratch}
     if not shutil.which("ssh"):
@@ -88,20 +98,20 @@ def run(ranks: int, command: list[str], scratch: str) -> int:
             [*tie, mpirun, *options, "-n", str(ranks), *tie, *command],
             env=defaults | os.environ | rank_environment(),
             stdin=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             start_new_session=True,
         )
     except OSError as error:
         sys.exit(f"Cannot start {mpirun}: {error.strerror}. Run launch/setup.")
-    received = []
+    interruptions = []
 
     def to_ranks(number: int, _frame: object = None) -> None:
-        received.append(number)
         for process in local_ranks(launcher.pid, command) or [launcher.pid]:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(process, number)
 
     def interrupt(number: int, _frame: object) -> None:
-        received.append(number)
+        interruptions.append(number)
         launcher.terminate()
 
     def suspend(_number: int, _frame: object) -> None:
@@ -114,15 +124,14 @@ def run(ranks: int, command: list[str], scratch: str) -> int:
         number = signal.Signals[f"SIG{name}"]
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, handler)
+    while text := os.read(launcher.stderr.fileno(), 1 << 16):
+        with contextlib.suppress(OSError):
+            sys.stderr.buffer.write(NOISE.sub(b"", text.replace(b"\0", b"")))
+            sys.stderr.buffer.flush()
     status = launcher.wait()
-    if status and signal.SIGINT in received:
-        return 128 + signal.SIGINT
-    status = 128 - status if status < 0 else status
-    if 128 < status < 128 + signal.NSIG and not received:
-        # mpirun has been told not to say so.
-        cause = ", perhaps for lack of memory" if status - 128 == signal.SIGKILL else ""
-        print(f"A rank was ended by signal {status - 128} ({signal.strsignal(status - 128)}){cause}.", file=sys.stderr)
-    return status
+    if interruptions:
+        return 128 + interruptions[0]
+    return 128 - status if status < 0 else status
 
 
 if __name__ == "__main__":

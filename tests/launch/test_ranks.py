@@ -53,19 +53,20 @@ def is_running(process):
         return False
 
 
-def test_one_message_the_status_and_standard_input_left_alone(start, tmp_path):
+@pytest.mark.parametrize("ending", ["sys.exit(2)", "time.sleep(0.1 if world.rank == 1 else 60); world.Abort(2)"])
+def test_one_message_the_status_and_standard_input_left_alone(start, tmp_path, ending):
     code = """
-import os, sys
+import os, sys, time
 from mpi4py import MPI
-if MPI.COMM_WORLD.rank == 0:
-    print(MPI.COMM_WORLD.size, os.environ["PARDA_TERMINAL"], os.environ["OPENBLAS_NUM_THREADS"], flush=True)
+world = MPI.COMM_WORLD
+if world.rank == 0:
+    print(world.size, os.environ["PARDA_TERMINAL"], os.environ["OPENBLAS_NUM_THREADS"], flush=True)
     sys.stderr.write("bad input\\n")
-MPI.COMM_WORLD.Barrier()
-sys.exit(2)
+world.Barrier()
 """
     (tmp_path / "lines").write_text("for the next command\n")
     with open(tmp_path / "lines") as lines:
-        process = start(3, "-c", code, stdin=lines)
+        process = start(3, "-c", code + ending, stdin=lines)
         assert process.communicate(timeout=60) == ("3 0 1\n", "bad input\n")
         assert lines.read() == "for the next command\n"
     assert process.returncode == 2
@@ -94,7 +95,7 @@ def test_no_rank_outlives_a_kill(start, victim):
     process = start(2, "-c", WAITING, "60")
     ranks = [int(process.stdout.readline()) for _ in range(2)]
     os.kill(process.pid if victim == "launcher" else ranks[0], signal.SIGKILL)
-    errors = process.communicate(timeout=30)[1]
+    errors = "".join(process.communicate(timeout=30))
     deadline = time.monotonic() + 20
     while any(map(is_running, ranks)) and time.monotonic() < deadline:
         time.sleep(0.05)
