@@ -10,18 +10,23 @@ import numpy as np
 from parda.formats.observations import read_observations, write_table
 from parda.observations.records import new_records
 
-_REPEATS = 3
+_ROUNDS = 3
 
 
 def run(rows: int = 100_000) -> dict[str, float]:
     """Read tables of `rows` and ten times as many rows. Serial.
 
-    Times are the best of three. Memory is the peak that the reader allocates, traced in a separate
-    pass that drops each batch, as a caller that hands them on does.
+    Each round reads the small table ten times and the large one once, so that both timings are equally
+    long and equally exposed to noise; the best of three rounds counts. Memory is the peak that the
+    reader allocates, traced in a separate pass that drops each batch, as a caller that hands them on does.
     """
     with tempfile.TemporaryDirectory() as folder:
-        small_seconds, small_bytes = _measure(Path(folder) / "small.csv", rows)
-        large_seconds, large_bytes = _measure(Path(folder) / "large.csv", 10 * rows)
+        small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
+        write_table(small, _random_records(rows))
+        write_table(large, _random_records(10 * rows))
+        rounds = [(sum(_read(small, rows) for _ in range(10)) / 10, _read(large, 10 * rows)) for _ in range(_ROUNDS)]
+        small_seconds, large_seconds = map(min, zip(*rounds, strict=True))
+        small_bytes, large_bytes = _peak_bytes(small, rows), _peak_bytes(large, 10 * rows)
     return {
         "rows": rows,
         "seconds": small_seconds,
@@ -34,13 +39,11 @@ def run(rows: int = 100_000) -> dict[str, float]:
     }
 
 
-def _measure(path: Path, rows: int) -> tuple[float, int]:
-    write_table(path, _random_records(rows))
-    seconds = min(_read(path, rows) for _ in range(_REPEATS))
+def _peak_bytes(path: Path, rows: int) -> int:
     tracemalloc.start()
     try:
         _read(path, rows)
-        return seconds, tracemalloc.get_traced_memory()[1]
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

@@ -30,9 +30,7 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check its name and folder.") from None
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check its path and permissions."
-        ) from None
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its path and permissions.") from None
     if not start:
         raise InputError(f"{path} is empty. {_COPY_AGAIN}")
     return start
@@ -73,9 +71,7 @@ def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
         dataset = netCDF4.Dataset(os.fspath(Path(path).absolute()))
     except (OSError, RuntimeError, AttributeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path} is cut off, damaged or still being written ({cause}). {_COPY_AGAIN}"
-        ) from None
+        raise InputError(f"{path} is cut off, damaged or still being written ({cause}). {_COPY_AGAIN}") from None
     try:
         yield dataset
     except (OSError, RuntimeError, AttributeError, IndexError, UnicodeDecodeError) as error:
@@ -104,9 +100,7 @@ def require_variable(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable:
     """As find_variable, but a file without any of them is refused."""
     variable = find_variable(dataset, *names)
     if variable is None:
-        raise InputError(
-            f"{dataset.filepath()} has no variable {' or '.join(names)}. Use a file that includes it."
-        )
+        raise InputError(f"{dataset.filepath()} has no variable {' or '.join(names)}. Use a file that includes it.")
     return variable
 
 

@@ -10,6 +10,7 @@ import struct
 CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 _INT32, _INT64 = struct.Struct(">I"), struct.Struct(">Q")
+_TYPE_AND_COUNT = {_INT32: struct.Struct(">II"), _INT64: struct.Struct(">IQ")}
 
 
 def _padded(size: int) -> int:
@@ -44,11 +45,15 @@ class _Header:
         self.position += _padded(length)
 
     def skip_attributes(self) -> None:
-        for _ in range(self.list_length()):
-            self.skip_name()
-            item_bytes = _TYPE_BYTES[self.number(_INT32)]
-            length = self.count()
-            self.position += _padded(item_bytes * length)
+        # Written out, because an Argo file has hundreds of attributes and a run opens thousands of files.
+        count = self.list_length()
+        content, position, count_format = self.content, self.position, self.count_format
+        type_and_count = _TYPE_AND_COUNT[count_format]
+        for _ in range(count):
+            position += count_format.size + (count_format.unpack_from(content, position)[0] + 3 & ~3)
+            kind, length = type_and_count.unpack_from(content, position)
+            position += type_and_count.size + (_TYPE_BYTES[kind] * length + 3 & ~3)
+        self.position = position
 
 
 def declared_size(content: mmap.mmap) -> int | None:

@@ -97,9 +97,7 @@ def unit_seconds(unit: str) -> float | None:
     return _UNIT_SECONDS.get(unit) or _UNIT_SECONDS.get(unit.removesuffix("s"))
 
 
-def decode_times(
-    values: ArrayLike, units: str, calendar: str = "standard", where: str = "time"
-) -> np.ndarray:
+def decode_times(values: ArrayLike, units: str, calendar: str = "standard", where: str = "time") -> np.ndarray:
     """Seconds since 1970 as int64, to the nearest second; NO_TIME for NaN. `where` begins any message.
 
     Months and years as units are calendar months and years.
@@ -111,8 +109,7 @@ def decode_times(
             "Use standard, proleptic_gregorian, julian, noleap, all_leap or 360_day."
         )
     unreadable = InputError(
-        f"{where} has the units {units!r}, which give no date. "
-        "Set them to the form 'days since 1950-01-01 00:00:00'."
+        f"{where} has the units {units!r}, which give no date. Set them to the form 'days since 1950-01-01 00:00:00'."
     )
     origin = _parse(units)
     if origin is None:
@@ -170,9 +167,7 @@ def _same_date(seconds: np.ndarray, calendar: _Calendar) -> np.ndarray:
     return np.minimum(moved, _GREGORIAN.first_day(month + 1) * DAY - 1)
 
 
-def read_times(
-    variable: netCDF4.Variable, index: Any = ..., like: netCDF4.Variable | None = None
-) -> np.ndarray:
+def read_times(variable: netCDF4.Variable, index: Any = ..., like: netCDF4.Variable | None = None) -> np.ndarray:
     """A time variable, decoded. Bounds take their units and calendar from the axis given as `like`."""
     axis = variable if like is None else like
     return decode_times(

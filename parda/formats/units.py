@@ -85,9 +85,7 @@ def is_absolute_salinity(units: str) -> bool:
     return _normalised(units) in f"{_GRAMS_PER_KILOGRAM} {_KILOGRAMS_PER_KILOGRAM}".split()
 
 
-def convert(
-    values: np.ndarray, units: str, quantity: Quantity, where: str, *, difference: bool = False
-) -> np.ndarray:
+def convert(values: np.ndarray, units: str, quantity: Quantity, where: str, *, difference: bool = False) -> np.ndarray:
     """Values in °C, parts per thousand, m, dbar or m/s. `where` begins the message for unknown units.
 
     A `difference`, such as an error or a bias, is scaled but not shifted. CF lets a salinity, being a

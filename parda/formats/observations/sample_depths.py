@@ -18,7 +18,8 @@ _PRESSURE_STANDARD_NAMES = ("sea_water_pressure", "sea_water_pressure_due_to_sea
 def sample_depths(data: netCDF4.Variable, points: Points, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Metres below the surface, from the first vertical coordinate that has a value, and where it is flagged."""
     depth, refused = np.full(points.size, np.nan), np.zeros(points.size, bool)
-    coordinates = [variable for variable in _vertical_coordinates(data) if points.reaches(variable)]
+    in_file = _vertical_coordinates(data)
+    coordinates = [variable for variable in in_file if points.reaches(variable)]
     for variable in coordinates:
         if _is_pressure(variable):
             found = depth_from_pressure(points.take(variable, in_units("pressure")), latitude)
@@ -33,7 +34,8 @@ def sample_depths(data: netCDF4.Variable, points: Points, latitude: np.ndarray) 
     # Drifters and fixed sensors may state their one depth elsewhere.
     if all(variable.size == 1 for variable in coordinates):
         depth[np.isnan(depth)] = _stated_depth(data)
-    if not coordinates and np.isnan(depth).any():
+    # One variable without a depth, such as a glider's mean current, must not cost the file its others.
+    if not in_file and np.isnan(depth).any():
         raise InputError(
             f"{data.group().filepath()} gives no depth for the variable {data.name}. "
             "Add a variable depth (m) or pressure (dbar) along its dimensions."

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +79,7 @@ class _Parser:
     def __init__(self, path: Path, header: Header) -> None:
         self.path, self.layout, self.columns = path, header.layout, header.columns
         self.day_order = cache(self._find_day_order)
+        self.platform = lru_cache(2**16)(_platform)
         self.succeeded: set[str] = set()
         self.failures: Counter[str] = Counter()
         self.first_failure: dict[str, str] = {}
@@ -110,7 +111,7 @@ class _Parser:
             reject(records, _filled(self._cells(rows, "error"), np.isnan(records["error"])), Status.BAD_ERROR)
         if "platform" in self.columns:
             names, name_of_row = distinct(self._cells(rows, "platform"))
-            records["platform"] = np.array([_platform(name) for name in names], "S")[name_of_row]
+            records["platform"] = np.array(list(map(self.platform, names)), "S")[name_of_row]
         self._convert_values(rows, variable, records)
 
         # Joined files repeat their header.

@@ -23,7 +23,7 @@ _SYNONYMS = {
     "pressure": "pressure pres",
     "variable": "variable var variablename parameter param quantity obstype type",
     "value": "value val obsvalue observedvalue observation measurement obs",
-    "error": "error err obserror observationerror sigma std stddev stdev sd standarddeviation uncertainty",
+    "error": "error err errorstd obserror observationerror sigma std stddev stdev sd standarddeviation uncertainty",
     "platform": "platform platformid platformnumber platformcode platformname wmo wmoid station stationid float",
     "units": "units unit",
 }
@@ -77,7 +77,9 @@ def find_header(path: Path) -> Header | None:
     below = split_line(lines[number + 1], delimiter) if number + 1 < len(lines) else []
     below = [clean(cell).strip("()[]") for cell in below] + [""] * len(titles)
     if has_units_row := _is_units_row(below, columns):
-        columns = {name: each._replace(units=each.units or below[each.place]) for name, each in columns.items()}
+        columns = {
+            name: each._replace(units=each.units or below[each.place].strip("-")) for name, each in columns.items()
+        }
     needed = 1 + max(column.place for name, column in columns.items() if name not in _OPTIONAL_AT_END)
     return Header(Layout(delimiter, len(titles), needed, number + 1 + has_units_row), columns)
 
@@ -123,7 +125,8 @@ def _choose_columns(titles: list[str], where: str) -> dict[str, Column]:
     for name in (*_REQUIRED, "depth", *_OPTIONAL_AT_END):
         if name in columns:
             continue
-        if close := difflib.get_close_matches(name, unknown, 1, 0.8):
+        alike = [title for title in unknown if abs(len(title) - len(name)) <= 1]
+        if close := difflib.get_close_matches(name, alike, 1, 0.8):
             raise InputError(f"{where}: there is no column {name}. Is {unknown[close[0]]!r} a misspelling of it?")
         if name in _REQUIRED:
             raise InputError(
@@ -138,4 +141,4 @@ def _is_units_row(cells: list[str], columns: dict[str, Column]) -> bool:
     if any(character.isdigit() for cell in numeric for character in cell):
         return False
     names_variable = squeezed(cells[columns["variable"].place]) not in ("", "text", "string", "name", "none")
-    return not names_variable and any(_looks_like_units(cells[column.place]) for column in columns.values())
+    return not names_variable and any(cell == "-" or _looks_like_units(cell) for cell in cells)
