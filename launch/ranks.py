@@ -9,6 +9,7 @@ its own, and this process hands signals to the ranks itself.
 import contextlib
 import os
 import re
+import select
 import shutil
 import signal
 import subprocess
@@ -25,6 +26,7 @@ NOISE = re.compile(
     rb"|MPI_ABORT was invoked|\w+ has exited due to process rank [^\n]* calling\n\"abort\")(?s:.*?)^-{50,}\n"
     rb"|^\[\S+\] (?:PMIX ERROR: \w*UNREACH|\d+ more process.*mpi-abort|Set MCA parameter .*help_aggregate).*\n"
     rb"|^\[\S+\] \S+ ORTE_ERROR_LOG: .*show_help\.c.*\n"
+    rb"|^\[warn\] Epoll MOD.*\n"
     rb"|^Abort\(\d+\) on node .*application called MPI_Abort.*\n",
     re.MULTILINE,
 )
@@ -89,6 +91,19 @@ def local_ranks(launcher: int, command: list[str]) -> list[int]:
     return ranks
 
 
+def relay_errors(pipe: int) -> None:
+    """Copy mpirun's standard error to ours until it ends, less the noise."""
+    while text := os.read(pipe, 1 << 16):
+        # A banner arrives in pieces.
+        while b"-" * 50 in text and len(text) < 1 << 16 and select.select([pipe], [], [], 1)[0]:
+            if not (more := os.read(pipe, 1 << 16)):
+                break
+            text += more
+        with contextlib.suppress(OSError):
+            sys.stderr.buffer.write(NOISE.sub(b"", text.replace(b"\0", b"")))
+            sys.stderr.buffer.flush()
+
+
 def run(ranks: int, command: list[str], scratch: str) -> int:
     family, mpirun = LAUNCHER_RECORD.read_text().splitlines()
     options, defaults = open_mpi_settings(ranks, scratch) if family == "openmpi" else ([], {})
@@ -124,10 +139,7 @@ def run(ranks: int, command: list[str], scratch: str) -> int:
         number = signal.Signals[f"SIG{name}"]
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, handler)
-    while text := os.read(launcher.stderr.fileno(), 1 << 16):
-        with contextlib.suppress(OSError):
-            sys.stderr.buffer.write(NOISE.sub(b"", text.replace(b"\0", b"")))
-            sys.stderr.buffer.flush()
+    relay_errors(launcher.stderr.fileno())
     status = launcher.wait()
     if interruptions:
         return 128 + interruptions[0]
