@@ -62,12 +62,7 @@ def on_one_rank(mesh):
     return Grid(mesh, Team.alone())
 
 
-def whole(grid, field):
-    """A tile field as the global array, on every rank."""
-    result = np.zeros(field.shape[:-2] + grid.topology.shape, field.dtype)
-    for tile, part in zip(grid.tiling.tiles, grid.team.gather_all(np.asarray(field)), strict=True):
-        result[(..., *tile.slices)] = part
-    return result
+whole = Grid.whole
 
 
 def tile_of(grid, field):

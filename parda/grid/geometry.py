@@ -109,6 +109,13 @@ class Grid:
         """Hand each global plane of a 2-D or 3-D tile field to `write(k, plane)` on one rank. Collective."""
         planes.gather_planes(self.team, self.tiling, field.reshape(-1, *self.tile.shape), write)
 
+    def whole(self, field: np.ndarray) -> np.ndarray:
+        """A tile field as the global array, on every rank: not for 3-D fields on the main path. Collective."""
+        result = np.empty(field.shape[:-2] + self.topology.shape, field.dtype)
+        for tile, part in zip(self.tiling.tiles, self.team.gather_all(np.asarray(field)), strict=True):
+            result[(..., *tile.slices)] = part
+        return result
+
     def fingerprint(self, *fields: np.ndarray) -> str:
         """A checksum of 2-D or 3-D tile fields that is the same on any tiling. Collective."""
         cells = self.cells()

@@ -1,0 +1,1 @@
+"""Minimisers of the inner loop's cost. They know only vectors and operators."""

@@ -39,8 +39,8 @@ class Halo:
         places, cells, mirrored = ghost_map(topology, tile, width, point)
         route = Route(team, tiling.owner(cells))
         self._ghosts = _Side(places[route.packing], route.sent, mirrored[route.packing])
-        wanted = route.send(tiling.local_index(cells, width))
-        self._sources = _Side(wanted, route.received, np.zeros(wanted.size, bool))
+        wanted = route.send(np.column_stack([tiling.local_index(cells, width), tiling.local_index(cells)]))
+        self._sources, self._unpadded_sources = (_Side(n, route.received, np.zeros(n.size, bool)) for n in wanted.T)
 
     def pad(self, field: np.ndarray, vector: bool = False) -> np.ndarray:
         """A new padded copy of a tile's field, with its ghosts filled and 0 beyond walls."""
@@ -55,7 +55,13 @@ class Halo:
 
     def start(self, padded: np.ndarray, vector: bool = False) -> Callable[[], None]:
         """Begin `fill`, and return the function that completes it; compute in between."""
-        return self._move(padded, self._sources, self._ghosts, vector, add=False)
+        planes = self._planes(padded)
+        frames = Frames(self.team, planes, self._sources, self._ghosts, vector)
+        return lambda: frames.deliver(planes, add=False)
+
+    def send(self, field: np.ndarray, vector: bool = False) -> "Frames":
+        """Begin an exchange for a (planes, ny, nx) field without halos, which may then be overwritten."""
+        return Frames(self.team, field.reshape(len(field), -1), self._unpadded_sources, self._ghosts, vector)
 
     def adjoint(self, padded: np.ndarray, vector: bool = False) -> None:
         """The adjoint of `fill`: add each ghost to its owner, then zero it.
@@ -63,32 +69,48 @@ class Halo:
         The order of the additions depends on the tiling. Where the bits must not, fill the adjoint field's
         halo instead and apply the transposed stencil.
         """
-        finish = self._move(padded, self._ghosts, self._sources, vector, add=True)
-        self._planes(padded)[:, self._ghosts.places] = 0
-        finish()
+        planes = self._planes(padded)
+        frames = Frames(self.team, planes, self._ghosts, self._sources, vector)
+        planes[:, self._ghosts.places] = 0
+        frames.deliver(planes, add=True)
 
     def _planes(self, padded: np.ndarray) -> np.ndarray:
         assert padded.flags.c_contiguous and padded.shape[-2:] == self.shape
         return padded.reshape(-1, self.shape[0] * self.shape[1])
 
-    def _move(
-        self, padded: np.ndarray, origin: "_Side", target: "_Side", vector: bool, add: bool
-    ) -> Callable[[], None]:
-        planes = self._planes(padded)
-        depth = planes.shape[0]
-        with self.team.clock.section("halos"):
-            outgoing, incoming = origin.borrow(depth, padded.dtype), target.borrow(depth, padded.dtype)
+
+class Frames:
+    """The ghost values of a stack of planes, on their way."""
+
+    def __init__(self, team: Team, planes: np.ndarray, origin: "_Side", target: "_Side", vector: bool) -> None:
+        self._clock, self._origin, self._target, self._vector = team.clock, origin, target, vector
+        self._depth = depth = len(planes)
+        with team.clock.section("halos"):
+            outgoing, incoming = origin.borrow(depth, planes.dtype), target.borrow(depth, planes.dtype)
             _pack(planes, origin.places, origin.ends, origin.mirrored, vector, outgoing)
-            delivery = post(self.team, outgoing, origin.counts * depth, incoming, target.counts * depth)
-            delivery.progress()
+            self._delivery = post(team, outgoing, origin.counts * depth, incoming, target.counts * depth)
+            self.progress = self._delivery.progress
+            self.progress()
 
-        def finish() -> None:
-            with self.team.clock.section("halos"):
-                _unpack(delivery.wait(), target.places, target.ends, target.mirrored, vector, add, planes)
-            origin.spare.append(outgoing)
-            target.spare.append(incoming)
+    def paste(self, k: int, padded: np.ndarray) -> None:
+        """Fill the ghosts of one padded plane with those of plane k."""
+        self._unpack(k, padded.reshape(1, -1), add=False)
 
-        return finish
+    def deliver(self, planes: np.ndarray, add: bool) -> None:
+        self._unpack(0, planes, add)
+        self.close()
+
+    def close(self) -> None:
+        self._delivery.wait()
+        self._origin.spare.append(self._delivery.outgoing)
+        self._target.spare.append(self._delivery.incoming)
+
+    def _unpack(self, first: int, planes: np.ndarray, add: bool) -> None:
+        to = self._target
+        with self._clock.section("halos"):
+            _unpack(
+                self._delivery.arrived(), self._depth, first, to.places, to.ends, to.mirrored, self._vector, add, planes
+            )
 
 
 class _Side:
@@ -108,40 +130,34 @@ class _Side:
         return np.empty(size, dtype)
 
 
+# A message holds, for each neighbour in turn, its places on each plane in turn.
+
+
 @kernel
 def _pack(
-    planes: np.ndarray,
-    places: np.ndarray,
-    ends: np.ndarray,
-    mirrored: np.ndarray,
-    vector: bool,
-    out: np.ndarray,
+    planes: np.ndarray, places: np.ndarray, ends: np.ndarray, mirrored: np.ndarray, vector: bool, out: np.ndarray
 ) -> None:
-    at, begin = 0, 0
+    begin = 0
     for end in ends:
-        for k in range(planes.shape[0]):
-            for n in range(begin, end):
-                value = planes[k, places[n]]
-                out[at] = -value if vector and mirrored[n] else value
-                at += 1
+        where, flip = places[begin:end], mirrored[begin:end]
+        for k in range(len(planes)):
+            plane, part = planes[k], out[begin * len(planes) + k * where.size :]
+            for n in range(where.size):
+                part[n] = -plane[where[n]] if vector and flip[n] else plane[where[n]]
         begin = end
 
 
 @kernel
 def _unpack(
-    message: np.ndarray,
-    places: np.ndarray,
-    ends: np.ndarray,
-    mirrored: np.ndarray,
-    vector: bool,
-    add: bool,
-    planes: np.ndarray,
-) -> None:
-    at, begin = 0, 0
+    message: np.ndarray, depth: int, first: int, places: np.ndarray, ends: np.ndarray, mirrored: np.ndarray,
+    vector: bool, add: bool, planes: np.ndarray,
+) -> None:  # fmt: skip
+    begin = 0
     for end in ends:
-        for k in range(planes.shape[0]):
-            for n in range(begin, end):
-                value = -message[at] if vector and mirrored[n] else message[at]
-                planes[k, places[n]] = planes[k, places[n]] + value if add else value
-                at += 1
+        where, flip = places[begin:end], mirrored[begin:end]
+        for k in range(len(planes)):
+            plane, part = planes[k], message[begin * depth + (first + k) * where.size :]
+            for n in range(where.size):
+                value = -part[n] if vector and flip[n] else part[n]
+                plane[where[n]] = plane[where[n]] + value if add else value
         begin = end

@@ -14,17 +14,23 @@ class Delivery:
     """Messages under way. Both buffers stay alive until `wait` returns what arrived."""
 
     team: Team
-    requests: list[Any]
+    receives: list[Any]
+    sends: list[Any]
     outgoing: np.ndarray
     incoming: np.ndarray
 
     def progress(self) -> None:
         """Let MPI move large messages along while this rank computes."""
-        MPI.Request.Testall(self.requests)
+        MPI.Request.Testall(self.receives + self.sends)
+
+    def arrived(self) -> np.ndarray:
+        """Wait for what comes in, but not for the others to take what goes out."""
+        MPI.Request.Waitall(self.receives)
+        return self.incoming
 
     def wait(self) -> np.ndarray:
         with self.team.clock.section("halos"):
-            MPI.Request.Waitall(self.requests)
+            MPI.Request.Waitall(self.receives + self.sends)
         return self.incoming
 
 
@@ -38,20 +44,20 @@ def post(team: Team, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarra
     def rows(array: np.ndarray, counts: np.ndarray, ends: np.ndarray, rank: int) -> np.ndarray:
         return array[ends[rank] - counts[rank] : ends[rank]].reshape(-1).view(np.uint8)
 
-    requests = []
+    receives, sends = [], []
     with team.clock.section("halos"):
         for rank in np.flatnonzero(received):
             if rank != team.rank:
-                requests.append(team.comm.Irecv(rows(incoming, received, receive_ends, rank), rank))
+                receives.append(team.comm.Irecv(rows(incoming, received, receive_ends, rank), rank))
         for rank in np.flatnonzero(sent):
             message = rows(outgoing, sent, send_ends, rank)
             if rank == team.rank:
                 rows(incoming, received, receive_ends, rank)[:] = message
             else:
-                requests.append(team.comm.Isend(message, rank))
+                sends.append(team.comm.Isend(message, rank))
                 team.clock.counts["messages"] += 1
                 team.clock.counts["bytes"] += message.size
-    return Delivery(team, requests, outgoing, incoming)
+    return Delivery(team, receives, sends, outgoing, incoming)
 
 
 class Route:

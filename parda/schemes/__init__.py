@@ -1,0 +1,1 @@
+"""The assimilation schemes. They know no file names and no stencils."""

@@ -9,6 +9,7 @@ from parda.settings.balance import BalanceSettings
 from parda.settings.base import CasePath, Count, NonNegative, Section, as_list
 from parda.settings.covariance import CovarianceSettings
 from parda.settings.inputs import BackgroundSettings, GridSettings, Window
+from parda.settings.model import ModelSettings
 from parda.settings.observations import Screening, Source
 
 
@@ -46,9 +47,10 @@ class Case(Section):
     grid: GridSettings = GridSettings()
     background: BackgroundSettings
     window: Window | None = None
-    observations: Annotated[list[Source], BeforeValidator(as_list), Field(max_length=1000)] = []
+    observations: Annotated[list[Source], BeforeValidator(as_list), Field(max_length=1000, default_factory=list)]
     screening: Screening = Screening()
     covariance: CovarianceSettings = CovarianceSettings()
     balance: BalanceSettings = BalanceSettings()
     solver: SolverSettings = SolverSettings()
+    model: ModelSettings = ModelSettings()
     output: OutputSettings = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to resolve its path

@@ -21,7 +21,7 @@ class BackgroundSettings(Section):
     temperature: Literal["potential", "conservative", "in-situ"] | None = None
     """The kind of temperature. Default: what the file says, else potential."""
     salinity: Literal["practical", "absolute"] | None = None
-    """The kind of salinity. Default: what the file says, else absolute with conservative temperature, else practical."""
+    """The kind of salinity. Default: what the file says, else absolute if temperature is conservative."""
     names: dict[Literal["temperature", "salinity", "ssh", "u", "v", "mixing"], str] = Field(default_factory=dict)
     """The files' names for variables that parda does not recognise, as in `{ temperature = "theta" }`."""
 

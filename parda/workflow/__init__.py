@@ -1,0 +1,1 @@
+"""Case file in, files out: read, run a scheme, write, resume."""

@@ -1,0 +1,3 @@
+from parda.cli import main
+
+main()

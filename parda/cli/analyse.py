@@ -1,0 +1,54 @@
+"""`parda analyse`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from parda.cli.options import with_case
+
+if TYPE_CHECKING:
+    from parda.settings.case import Case
+
+
+@click.command("analyse")
+@with_case
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint in the output folder, if there is one.")
+def command(case: "Case", resume: bool) -> None:
+    """Make one analysis, and write its increments to the case's output folder."""
+    from parda.cli.display import display
+    from parda.parallel.team import Team
+    from parda.workflow.analysis import analyse
+
+    team = Team.world()
+    with display(team) as progress:
+        summary = analyse(case, team, progress, resume)
+    click.echo(f"\n{closing_words(summary)}\nResults are in {case.output.directory}")
+
+
+def closing_words(summary: dict[str, Any]) -> str:
+    """The fit before and after, the fate of the observations, and what the run took."""
+    from parda.cli.display import table
+
+    measures = ("mean_before", "mean_after", "rms_before", "rms_after")
+    rows = [
+        [fit["variable"], fit["role"], f"{fit['count']:,}", *(f"{fit[m]:.4f}" for m in measures)]
+        for fit in summary["fit"]
+    ]
+    header = [
+        "observed - model",
+        "role",
+        "count",
+        *(measure.replace("_", " ").replace("rms", "RMS") for measure in measures),
+    ]
+    cost, ending = summary["cost"], "converged" if summary["converged"] else "stopped short of solver.tolerance"
+    lines = [
+        describe_counts(summary["observations"]),
+        f"J fell from {cost[0]:.6g} to {cost[-1]:.6g} in {summary['iterations']} iterations ({ending}).",
+        f"{summary['seconds']['total']:.1f} s and {summary['peak_memory_bytes'] / 1e9:.2f} GB on {summary['ranks']} rank(s).",
+    ]
+    return "\n".join([table(header, rows, text_columns=2), "", *lines] if rows else lines)
+
+
+def describe_counts(counts: dict[str, Any]) -> str:
+    reasons = ", ".join(f"{reason.replace('_', ' ')} {count:,}" for reason, count in counts["rejected"].items())
+    return f"Used {counts['used']:,} of {counts['read']:,} values{f'; not used: {reasons}' if reasons else ''}."

@@ -1,0 +1,23 @@
+"""Arguments that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+def with_case(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the arguments CASE and --set, and call it with the loaded case first."""
+
+    @click.argument("path", metavar="CASE", type=click.Path(path_type=Path))
+    @click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key; the value is TOML.")
+    @functools.wraps(command)
+    def load_and_run(path: Path, settings: tuple[str, ...], **options: Any) -> Any:
+        from parda.parallel.team import Team
+        from parda.settings.loading import parse_setting, read_case
+
+        return command(Team.world().on_root(lambda: read_case(path, dict(map(parse_setting, settings)))), **options)
+
+    return load_and_run

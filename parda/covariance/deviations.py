@@ -1,0 +1,68 @@
+"""Standard deviations of the controls, as float32 tile fields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parda.grid.fields import VARIABLES, State
+from parda.grid.smoothing import smooth
+from parda.grid.stratification import mixed_layer_levels, vertical_gradient
+
+SMOOTHING_PASSES = 4
+
+
+@dataclass(frozen=True)
+class GradientRule:
+    """Weaver et al. (2005), eqs. 26-27: σ = min(|∂x/∂z| δz, largest), and no less than a floor.
+
+    The error is that of a background displaced vertically by δz metres. The floor is `mixed` in the mixed layer.
+    Below it the floor is `deep`, plus `upper` fading over `fading` metres, which the paper does not have.
+    """
+
+    displacement: float
+    largest: float
+    mixed: float
+    deep: float
+    upper: float = 0.0
+    fading: float = 1.0
+
+    def __call__(self, state: State, name: str, mixed_levels: np.ndarray) -> np.ndarray:
+        """Collective."""
+        grid = state.grid
+        sigma = np.empty(grid.shape, np.float32)
+        for k, depth in enumerate(grid.depth):
+            displaced = np.minimum(np.abs(vertical_gradient(grid, state[name], k)) * self.displacement, self.largest)
+            floor = np.where(k < mixed_levels, self.mixed, self.deep + self.upper * np.exp(-depth / self.fading))
+            sigma[k] = np.maximum(displaced, floor) * (k < grid.levels())
+        smooth(grid, sigma, SMOOTHING_PASSES)
+        return sigma
+
+
+RULES = {
+    ("temperature", "gradient"): GradientRule(displacement=10.0, largest=1.5, mixed=0.5, deep=0.07),
+    ("temperature", "auto"): GradientRule(
+        displacement=20.0, largest=2.0, mixed=1.0, deep=0.07, upper=0.9, fading=600.0
+    ),
+    ("salinity", "auto"): GradientRule(
+        displacement=10.0, largest=0.5, mixed=0.25, deep=0.012, upper=0.17, fading=450.0
+    ),
+}
+
+
+def deviation_fields(state: State, sigmas: dict[str, float | str | np.ndarray]) -> dict[str, np.ndarray]:
+    """Each variable's deviation from a number, a 2-D or 3-D field, or the name of a rule. Collective."""
+    grid = state.grid
+    rules = {name: RULES.get((name, sigma)) for name, sigma in sigmas.items() if isinstance(sigma, str)}
+    mixed_levels = mixed_layer_levels(state) if any(rules.values()) else np.zeros(0)
+    fields = {}
+    for name, sigma in sigmas.items():
+        if rule := rules.get(name):
+            fields[name] = rule(state, name, mixed_levels)
+            continue
+        if name == "ssh" and name in rules:
+            # Barotropic variability, the unbalanced part, grows towards the poles.
+            sigma = 0.01 + 0.02 * np.abs(np.sin(np.radians(grid.latitude())))
+        elif name in rules:
+            sigma = 0.01 + 0.05 * np.exp(-grid.depth / 300.0)[:, None, None]
+        fields[name] = np.where(VARIABLES[name].mask(grid), np.asarray(sigma, np.float32), np.float32(0))
+    return fields

@@ -1,0 +1,145 @@
+"""Horizontal diffusion of a field at T points (Weaver and Courtier 2001)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parda.covariance.chebyshev import clenshaw_sweeps
+from parda.covariance.diffusion import HorizontalDiffusion
+from parda.covariance.lanes import LANES, aligned_zeros, load, round_up, spread, store, times, times_plus
+from parda.covariance.scales import Scales
+from parda.grid.geometry import Grid
+from parda.kernels import inlined, kernel
+
+TOLERANCE = 1e-3
+
+
+class ScalarDiffusion(HorizontalDiffusion):
+    """A = -W^½ div(L²/2 grad) W^-½, with W the cell areas and no flux through coasts.
+
+    H Hᵀ is then the Gaussian exp(-r²/2L²) in open water, up to its amplitude.
+    """
+
+    points = ("T",)
+    probe_spacing = 3.5
+
+    def __init__(self, grid: Grid, scales: Scales) -> None:
+        super().__init__(grid, scales)
+        lx, ly = grid.halo(1).pad(np.stack([scales.x, scales.y]))
+        east = lx[1:-1, 1:-1] * lx[1:-1, 2:] / 2 * grid.dy("U") / grid.dx("U") * (grid.levels("U") > 0)
+        north = ly[1:-1, 1:-1] * ly[2:, 1:-1] / 2 * grid.dx("V") / grid.dy("V") * (grid.levels("V") > 0)
+
+        # Gershgorin's rule: no eigenvalue exceeds twice the largest diagonal entry.
+        e, n = grid.halo(1, "U").pad(east), grid.halo(1, "V").pad(north)
+        diagonal = ((e[1:-1, 1:-1] + e[1:-1, :-2]) + (n[1:-1, 1:-1] + n[:-2, 1:-1])) / grid.area()
+        bound = 2 * grid.team.largest(diagonal[grid.levels() > 0], default=1e-3)
+        self.sweeps = clenshaw_sweeps(bound, TOLERANCE)
+        self.width = width = len(self.sweeps)
+
+        root = np.sqrt(grid.area("T", width))
+        east = grid.halo(width, "U").pad(east) * (4 / bound) / (root * np.roll(root, -1, axis=1))
+        north = grid.halo(width, "V").pad(north) * (4 / bound) / (root * np.roll(root, -1, axis=0))
+
+        # Rows are padded so that the tile starts on a whole vector and has a spare one at each end.
+        self._left = round_up(width) + LANES - width
+        pitch = round_up(self._left + root.shape[1]) + LANES
+        margins = ((0, 0), (self._left, pitch - self._left - root.shape[1]))
+        self._stencil = np.stack([np.pad(east, margins), np.pad(north, margins), np.pad(root, margins, "edge")])
+        self._stencil = self._stencil.astype(np.float32)
+        self._levels = np.pad(grid.wet_levels("T", width), margins).astype(np.int16)
+        self._vector_levels = self._levels.reshape(len(root), -1, LANES).max(axis=2)
+        self._values = aligned_zeros(3 * (width + 2) * pitch)
+        self._weights = aligned_zeros(3 * (width + 2) * pitch, np.float32)
+
+    def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
+        self.grid.team.clock.counts["points swept"] += _wavefront(
+            k, padded[0], out[0], rows.start, rows.stop, self.sweeps,
+            self._stencil, self._levels, self._vector_levels, self._left, self._values, self._weights,
+        )  # fmt: skip
+
+
+@kernel
+def _wavefront(
+    k: int, padded: np.ndarray, out: np.ndarray, first: int, last: int, sweeps: np.ndarray,
+    stencil: np.ndarray, levels: np.ndarray, vector_levels: np.ndarray, left: int,
+    values: np.ndarray, weights: np.ndarray,
+) -> int:  # fmt: skip
+    """All sweeps in one pass over the level: as row j comes in, sweep s advances to row j - 1 - s.
+
+    So only a few rows are live, and they stay in cache. `values` holds rings of such rows for x and the last two
+    y; `weights` holds them for S's east, north and diagonal entries on this level. Vectors of land are skipped:
+    whatever lies there is multiplied by a zero weight.
+    """
+    width, pitch, nx = len(sweeps), levels.shape[1], out.shape[1]
+    ring = width + 2
+    size = ring * pitch
+    swept = 0
+    for j in range(first, last + 2 * width):
+        _copy(padded[j], values[j % ring * pitch + left :], padded.shape[1])
+        if j > first:
+            at, below = (j - 1) % ring * pitch, (j - 2) % ring * pitch
+            _couple(k, stencil[0, j - 1], levels[j - 1], levels[j - 1, 1:], weights[at:], pitch - 1)
+            _couple(k, stencil[1, j - 1], levels[j - 1], levels[j], weights[size + at :], pitch)
+            if j > first + 1:
+                _centre(
+                    stencil[2],
+                    j - 1,
+                    weights[at:],
+                    weights[size + at :],
+                    weights[size + below :],
+                    weights[2 * size + at :],
+                )
+        # A sweep's results are needed one cell less far into the halo than the one before.
+        for s in range(min(width, (j - first) // 2)):
+            row = j - 1 - s
+            at, below, above = row % ring * pitch, (row - 1) % ring * pitch, (row + 1) % ring * pitch
+            old = 0 if s == 0 else size * (2 - s % 2)
+            new = size * (1 + s % 2)
+            a, b, c = spread(sweeps[s, 0]), spread(sweeps[s, 1]), spread(sweeps[s, 2])
+            for vector in range((left + s + 1) // LANES, (left + nx + 2 * width - s - 2) // LANES + 1):
+                if k < vector_levels[row, vector]:
+                    i = vector * LANES
+                    here = at + i
+                    total = times(load(weights, 2 * size + here), load(values, old + here))
+                    total = times_plus(load(weights, here), load(values, old + here + 1), total)
+                    total = times_plus(load(weights, here - 1), load(values, old + here - 1), total)
+                    total = times_plus(load(weights, size + below + i), load(values, old + below + i), total)
+                    total = times_plus(load(weights, size + here), load(values, old + above + i), total)
+                    rest = times_plus(b, load(values, new + here), times(c, load(values, here)))
+                    store(values, new + here, times_plus(a, total, rest))
+                    swept += LANES
+        if j >= first + 2 * width:
+            result = size * (2 - width % 2) + (j - width) % ring * pitch + left + width
+            _copy_wet(k, levels[j - width, left + width :], values[result:], out[j - 2 * width])
+    return swept
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inlined
+def _couple(k: int, weight: np.ndarray, here: np.ndarray, there: np.ndarray, out: np.ndarray, count: int) -> None:
+    level = np.int16(k)
+    for i in range(count):
+        out[i] = weight[i] * np.float32((level < here[i]) & (level < there[i]))
+
+
+@inlined
+def _centre(root: np.ndarray, j: int, east: np.ndarray, north: np.ndarray, south: np.ndarray, out: np.ndarray) -> None:
+    """The diagonal that conserves the field. Opposite sides are added first, as the fold swaps them."""
+    below, here, above = root[j - 1], root[j], root[j + 1]
+    for i in range(here.size - 2):
+        zonal = east[i + 1] * here[i + 2] + east[i] * here[i]
+        meridional = north[i + 1] * above[i + 1] + south[i + 1] * below[i + 1]
+        out[i + 1] = np.float32(2) - (zonal + meridional) / here[i + 1]
+
+
+@inlined
+def _copy_wet(k: int, levels: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+    level = np.int16(k)
+    for i in range(target.size):
+        value = source[i] + 0.0  # the sign of a zero would betray what lay on skipped land
+        target[i] = value if level < levels[i] else 0.0

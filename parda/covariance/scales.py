@@ -1,0 +1,61 @@
+"""Horizontal correlation scales: L in exp(-r²/2L²), along each grid axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parda.grid.geometry import Grid
+from parda.grid.mesh import EARTH_RADIUS
+
+METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+LEAST_DEFAULT_CAP = 12.0  # cells
+_MOST_CELLS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Metres along i and j at a tile's T points, and the share of the sea's columns where a cap cut them."""
+
+    x: np.ndarray
+    y: np.ndarray
+    capped_share: float = 0.0
+
+    @classmethod
+    def from_cells(cls, grid: Grid, cells: float) -> "Scales":
+        return cls(cells * grid.dx(), cells * grid.dy())
+
+    @classmethod
+    def from_metres(
+        cls, grid: Grid, zonal: np.ndarray | float, meridional: np.ndarray | float, max_cells: float | None = None
+    ) -> "Scales":
+        """Collective. One small wet cell would set the polynomial's degree everywhere, hence the cap.
+
+        The five-point stencil has no cross term, so on a rotated grid each axis takes the radius that the
+        ellipse of scales has in its direction.
+        """
+        wet, dx, dy = grid.levels() > 0, grid.dx(), grid.dy()
+        zonal, meridional = np.where(wet, zonal, dx), np.where(wet, meridional, dy)
+        turn = np.sin(grid.angle()) ** 2 * (meridional**-2.0 - zonal**-2.0)
+        x, y = (zonal**-2.0 + turn) ** -0.5, (meridional**-2.0 - turn) ** -0.5
+        cells = np.maximum(x / dx, y / dy)[wet]
+        cap = max_cells or min(max(LEAST_DEFAULT_CAP, 1.5 * _median(grid, cells)), _MOST_CELLS)
+        share = grid.team.count((cells > cap).sum()) / max(grid.team.count(cells.size), 1)
+        return cls(np.minimum(x, cap * dx), np.minimum(y, cap * dy), share)
+
+    def in_cells(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """Collective; 0 on land."""
+        wet = grid.levels() > 0
+        return wet * self.x / grid.dx(), wet * self.y / grid.dy()
+
+
+def tropical_lengths(latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ricci et al. (2005), in metres: 8° zonal and 2° meridional at the equator, linear to 4° at 20°."""
+    zonal, meridional = (np.interp(np.abs(latitude), [0, 20], [degrees, 4]) for degrees in (8, 2))
+    return zonal * METRES_PER_DEGREE, meridional * METRES_PER_DEGREE
+
+
+def _median(grid: Grid, cells: np.ndarray) -> int:
+    """Over all ranks, rounded up to a whole number."""
+    counts = np.bincount(np.ceil(np.minimum(cells, _MOST_CELLS)).astype(int), minlength=_MOST_CELLS + 1)
+    running = np.cumsum(grid.team.reduce(counts, "sum"))
+    return int(np.searchsorted(running, running[-1] / 2))

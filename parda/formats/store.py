@@ -1,0 +1,210 @@
+"""parda's own working files, for caches and checkpoints: arrays in global order, and checked records.
+
+An array is a .npy file that all ranks write at once and that any rank count can read. A file appears under its
+name only when it is whole.
+"""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from parda.errors import PardaError, RunError
+from parda.grid.geometry import Grid
+from parda.parallel.hashing import checksum
+from parda.parallel.route import Route
+from parda.parallel.team import Team
+
+
+class Damaged(PardaError):
+    """A working file is missing, cut off or altered."""
+
+
+class Space(Protocol):
+    """How the ranks' flat arrays make up one global array. Methods are collective."""
+
+    team: Team
+
+    def global_size(self, values: np.ndarray) -> int: ...
+
+    def fingerprint(self, values: np.ndarray) -> str: ...
+
+    def write(self, file: "_Slabs", values: np.ndarray) -> None: ...
+
+    def read(self, file: "_Slabs", values: np.ndarray) -> None: ...
+
+
+class GridSpace:
+    """Any stack of tile planes."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.team = grid, grid.team
+        self._area = grid.topology.ny * grid.topology.nx
+
+    def global_size(self, values: np.ndarray) -> int:
+        return values.size // self.grid.tile.size * self._area
+
+    def fingerprint(self, values: np.ndarray) -> str:
+        return self.grid.fingerprint(values)
+
+    def write(self, file: "_Slabs", values: np.ndarray) -> None:
+        self.grid.gather(values, lambda k, plane: file.write(k * self._area, plane))
+
+    def read(self, file: "_Slabs", values: np.ndarray) -> None:
+        self.grid.scatter(lambda k: file.read(k * self._area, self._area).reshape(self.grid.topology.shape), values)
+
+
+class KeyedSpace:
+    """Values with distinct non-negative keys, stored in the order of their keys."""
+
+    def __init__(self, team: Team, keys: np.ndarray) -> None:
+        self.team, self._keys = team, keys
+        block = int(team.largest(keys, default=0)) // team.size + 1
+        self._route = Route(team, np.minimum(keys // block, team.size - 1))
+        self._order = np.argsort(self._route.send(keys))
+        counts = team.gather_all(self._order.size)
+        self._first, self._size = sum(counts[: team.rank]), sum(counts)
+
+    def global_size(self, values: np.ndarray) -> int:
+        return self._size
+
+    def fingerprint(self, values: np.ndarray) -> str:
+        return f"{int(self.team.reduce(np.uint64(checksum(values, self._keys)), 'sum')):016x}"
+
+    def write(self, file: "_Slabs", values: np.ndarray) -> None:
+        mine = self._route.send(values)[self._order]
+        with self.team.together():
+            file.write(self._first, mine)
+
+    def read(self, file: "_Slabs", values: np.ndarray) -> None:
+        mine = np.empty(self._order.size, values.dtype)
+        with self.team.together():
+            mine[self._order] = file.read(self._first, mine.size)
+        values[:] = self._route.reply(mine)
+
+
+def write_array(path: Path, space: Space, values: np.ndarray) -> None:
+    """Collective."""
+    team = space.team
+    draft = _Slabs(team.broadcast(_draft_of(path)), values.dtype, space.global_size(values))
+    try:
+        with team.clock.section("I/O"):
+            team.on_root(draft.create)
+            space.write(draft, values)
+            with team.together():
+                draft.flush()
+            team.on_root(lambda: _put_in_place(draft.path, path))
+    finally:
+        if team.is_root:
+            _discard(draft.path)
+
+
+def read_array(path: Path, space: Space, values: np.ndarray, fingerprint: str) -> None:
+    """Fill `values`, or raise Damaged. Collective."""
+    file = _Slabs(path, values.dtype, space.global_size(values))
+    with space.team.clock.section("I/O"):
+        space.team.on_root(file.check)
+        space.read(file, values)
+    if space.fingerprint(values) != fingerprint:
+        raise Damaged.shared(f"{path} does not match its checksum")
+
+
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    """JSON with a checksum of itself. Not collective."""
+    draft = _draft_of(path)
+    try:
+        with writing(path), draft.open("w") as file:
+            json.dump(record | {"sha256": _digest(record)}, file, indent=1)
+            file.flush()
+            os.fsync(file.fileno())
+        _put_in_place(draft, path)
+    finally:
+        _discard(draft)
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Not collective."""
+    with _reading(path):
+        record = json.loads(path.read_bytes())
+    if not isinstance(record, dict) or record.pop("sha256", None) != _digest(record):
+        raise Damaged(f"{path} does not match its checksum")
+    return record
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a full disk and its like into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another folder; "
+            "earlier results and checkpoints are unharmed."
+        ) from None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise Damaged(f"{path} cannot be read ({getattr(error, 'strerror', None) or 'it is garbled'})") from None
+
+
+def _digest(record: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()
+
+
+def _draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.draft")
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    with writing(path):
+        draft.replace(path)
+
+
+def _discard(draft: Path) -> None:
+    with suppress(OSError):
+        draft.unlink()
+
+
+class _Slabs:
+    """Runs of a flat .npy file."""
+
+    def __init__(self, path: Path, dtype: np.dtype, size: int) -> None:
+        self.path, self._dtype = path, dtype
+        header = io.BytesIO()
+        np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": (size,)})
+        self._header = header.getvalue()
+        self._length = len(self._header) + size * dtype.itemsize
+
+    def create(self) -> None:
+        with writing(self.path.parent):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self.path.write_bytes(self._header)
+            os.truncate(self.path, self._length)
+
+    def check(self) -> None:
+        with _reading(self.path), self.path.open("rb") as file:
+            if file.read(len(self._header)) != self._header or file.seek(0, os.SEEK_END) != self._length:
+                raise Damaged(f"{self.path} is cut off or altered")
+
+    def write(self, first: int, values: np.ndarray) -> None:
+        with writing(self.path.parent), self.path.open("r+b") as file:
+            file.seek(len(self._header) + first * self._dtype.itemsize)
+            file.write(values.reshape(-1).view(np.uint8).data)
+
+    def flush(self) -> None:
+        with writing(self.path.parent), self.path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+    def read(self, first: int, count: int) -> np.ndarray:
+        with _reading(self.path):
+            return np.fromfile(self.path, self._dtype, count, offset=len(self._header) + first * self._dtype.itemsize)

@@ -1,0 +1,147 @@
+"""One analysis, from a case to its output folder."""
+
+import hashlib
+import signal
+import time
+from typing import Any
+
+from parda.covariance.background_error import BackgroundError
+from parda.errors import InputError, RunError
+from parda.grid.fields import Fields
+from parda.observations import ObservingSystem
+from parda.parallel.team import Team
+from parda.progress import Progress
+from parda.schemes.fgat import Persistence
+from parda.schemes.incremental import Descent, descend
+from parda.settings.case import Case
+from parda.settings.files import expand
+from parda.workflow.cache import DiskCache
+from parda.workflow.checkpoint import Checkpoints
+from parda.workflow.controls import read_controls
+from parda.workflow.folder import OutputFolder
+from parda.workflow.inputs import Background, load_background
+from parda.workflow.memory import expected_bytes, require_memory
+from parda.workflow.observing import gather_observations
+from parda.workflow.results import Remarks, publish_results
+from parda.workflow.signals import Requests
+
+
+def analyse(case: Case, team: Team, progress: Progress, resume: bool = False) -> dict[str, Any]:
+    """Run the case and return its summary. Collective."""
+    started = time.perf_counter()
+    team.clock.reset()
+    remarks, requests = Remarks(progress), Requests(team)
+    with requests.catching(signal.SIGUSR1), OutputFolder(team, case.output.directory).opened() as folder:
+        check_sources(case, team)
+        analysis = Analysis(case, load_background(case, team, remarks), remarks)
+        checkpoints = analysis.checkpoints(folder)
+        descent = analysis.solve(checkpoints, requests, resume)
+        summary = analysis.publish(folder, descent, remarks, started)
+        checkpoints.remove()
+    return summary
+
+
+def check_sources(case: Case, team: Team) -> None:
+    """Find a wrong path before the long reading begins."""
+    if not case.observations:
+        raise InputError.shared("An analysis needs observations. Add an [[observations]] table with its files.")
+    team.on_root(lambda: [len(expand(s.files, f"observations.{n}.files")) for n, s in enumerate(case.observations)])
+
+
+class Analysis:
+    """The observations and the covariance of a case, read, compared with the background and screened. Collective."""
+
+    def __init__(self, case: Case, background: Background, progress: Progress) -> None:
+        self.case, self.background, self.progress = case, background, progress
+        self.grid = grid = background.domain.grid
+        progress.stage("Reading the observations")
+        with grid.team.clock.section("read"):
+            records = gather_observations(case, grid)
+            self.system = system = ObservingSystem(grid, records, case.screening, case.observations)
+            controls = read_controls(background.domain, case.covariance, system.variables, progress)
+        held = sum(field.nbytes for field in background.state.values.values())
+        depths = len(system.variables) - ("ssh" in system.variables)
+        self.expected_bytes = require_memory(grid.team, expected_bytes(grid, case, depths, held, records.size))
+
+        with grid.team.clock.section("screening"):
+            system.compare(background.trajectory)
+        self.observer = Persistence(system)
+        with grid.team.clock.section("covariance"):
+            cache = DiskCache(grid, case.covariance.cache, progress)
+            self.covariance = BackgroundError(background.state, controls, case.balance, cache, progress)
+        progress.stage("Screening")
+        with grid.team.clock.section("screening"):
+            system.screen(self.covariance.total_deviations(system.variables))
+        if not system.counts()["used"]:
+            progress.warn("No observation was used, so the increment is zero. departures.nc gives the reasons.")
+
+    def checkpoints(self, folder: OutputFolder) -> Checkpoints:
+        case, grid, state = self.case, self.grid, self.background.state
+        controls = self.covariance.controls
+        parts = {
+            "grid": (
+                grid.mesh.shape,
+                grid.mesh.faces.tolist(),
+                grid.fingerprint(grid.floor(), grid.area(), grid.latitude()),
+            ),
+            "background": (grid.fingerprint(*state.values.values()), state.temperature_kind, state.salinity_kind),
+            "observations": self.system.fingerprint(),
+            "covariance": (
+                grid.fingerprint(*self.covariance.D.fields.values()),
+                [(list(c.sigmas), grid.fingerprint(c.scales.x, c.scales.y), c.vertical_levels) for c in controls],
+            ),
+            # Keys at their defaults are left out, so that a key added by a later release changes nothing.
+            "screening": case.screening.model_dump(exclude_defaults=True),
+            "balance": case.balance.model_dump(exclude_defaults=True),
+            "solver": (case.scheme, case.solver.model_dump(exclude={"checkpoint_every"}, exclude_defaults=True)),
+        }
+        identity = {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
+        return Checkpoints(folder.path / "checkpoint", grid, self.system.keys, identity)
+
+    def solve(self, checkpoints: Checkpoints, requests: Requests, resume: bool) -> Descent:
+        saved = checkpoints.load() if resume else None
+        if resume:
+            found = f"Resuming after iteration {saved.iterations}." if saved else "No checkpoint: starting afresh."
+            self.progress.note(found)
+        descent, every = saved or Descent(), self.case.solver.checkpoint_every
+
+        def after_iteration() -> None:
+            signals = requests.take()
+            if signals or (every and descent.iterations and descent.iterations % every == 0):
+                with self.grid.team.clock.section("checkpoints"):
+                    checkpoints.save(descent)
+            saved_at = f"the checkpoint of iteration {descent.iterations} is in {checkpoints.folder}"
+            if signal.SIGTERM in signals:
+                raise RunError.shared(f"Stopped by SIGTERM; {saved_at}. Go on with --resume.")
+            if signals:
+                self.progress.note(f"SIGUSR1: {saved_at}.")
+
+        self.progress.stage("Minimising")
+        with requests.catching(signal.SIGTERM):
+            state, solver = self.background.state, self.case.solver
+            descend(state, self.covariance, self.observer, solver, descent, self.progress, after_iteration)
+        self.system.H.release()
+        return descent
+
+    def publish(self, folder: OutputFolder, descent: Descent, remarks: Remarks, started: float) -> dict[str, Any]:
+        self.progress.stage("Checking and writing")
+        assert descent.increment
+        checks = self.check_increment(descent.increment)
+        with self.grid.team.clock.section("screening"):
+            self.system.record_analysis(descent.increment)
+        return publish_results(folder, self.case, self.background, self.system, descent, checks, remarks, started)
+
+    def check_increment(self, increment: Fields) -> dict[str, int]:
+        """Count the impossible water that the increment would make, after limiting it if the case says so."""
+        from parda.balance.plausibility import check_increment, limit_increment
+
+        state, limit = self.background.state, self.case.output.limit_increments
+        with self.grid.team.clock.section("checks"):
+            limited = {"limited_cells": limit_increment(state, increment, self.covariance.K)} if limit else {}
+            counts = check_increment(state, increment)
+        if any(counts.values()):
+            found = ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items() if count)
+            self.progress.warn(
+                f"Cells that the increment spoils - {found}. output.limit_increments = true prevents it."
+            )
+        return counts | limited

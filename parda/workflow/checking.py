@@ -1,0 +1,151 @@
+"""What `parda check` finds out about a case."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parda.grid.fields import VARIABLES, Fields
+from parda.grid.trajectory import Trajectory
+from parda.operators import adjoint_error
+from parda.parallel.hashing import random_normal
+from parda.parallel.sums import exact_dots
+from parda.parallel.team import Team
+from parda.parallel.vectors import Vector
+from parda.progress import Progress
+from parda.settings.case import Case
+from parda.workflow.analysis import Analysis, check_sources
+from parda.workflow.inputs import load_background
+
+ADJOINT_LIMIT = 1e-12
+ELLIPTIC_LIMIT = 1e-9  # an iterative solve is its own adjoint only to its tolerance
+
+
+@dataclass(frozen=True)
+class Test:
+    name: str
+    error: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.error <= self.limit
+
+
+@dataclass(frozen=True)
+class Findings:
+    facts: dict[str, str]
+    counts: dict[str, Any]
+    tests: list[Test]
+
+
+def check(case: Case, team: Team, progress: Progress) -> Findings:
+    """Collective."""
+    if case.observations:
+        check_sources(case, team)
+    analysis = Analysis(case, load_background(case, team, progress), progress)
+    progress.stage("Testing the operators")
+    return Findings(_facts(analysis), analysis.system.counts(), _adjoint_tests(analysis) + _tangent_tests(analysis))
+
+
+def _facts(analysis: Analysis) -> dict[str, str]:
+    case, grid, background = analysis.case, analysis.grid, analysis.background
+    mesh, state, series = grid.mesh, background.state, background.trajectory
+    nz, ny, nx = mesh.shape
+    edges = (
+        f"{mesh.topology.fold}-pivot north fold"
+        if mesh.topology.fold
+        else "periodic"
+        if mesh.topology.periodic
+        else "walls"
+    )
+    wet = grid.team.gather_all(int(grid.levels().sum()))
+    dates = " to ".join(dict.fromkeys(map(_date, series.times[[0, -1]]))) if series.dated else "undated"
+    controls = []
+    for control in analysis.covariance.controls:
+        longest = grid.team.largest(np.maximum(*control.scales.in_cells(grid)), 0.0)
+        controls.append(f"{' and '.join(control.sigmas)} (L up to {longest:.1f} cells)")
+    balanced = [name for name in ("salinity", "velocity") if getattr(case.balance, name)]
+    return {
+        "grid": f"{nx} x {ny} x {nz} to {mesh.faces[-1]:.0f} m, {edges}; latitudes {mesh.latitude.min():.1f} to "
+        f"{mesh.latitude.max():.1f}; {sum(wet):,} wet cells",
+        "tiles": f"{len(wet)}; the fullest has {max(wet) * len(wet) / max(sum(wet), 1) - 1:.1%} more than the mean",
+        "background": f"{', '.join(state.values)}; {state.temperature_kind} temperature, {state.salinity_kind} "
+        f"salinity; {series.times.size} time(s), {dates}",
+        "window": " to ".join(map(_date, case.window.seconds)) if case.window else "none: observations of any time",
+        "controls": ", ".join(controls) or "none that the observations depend on",
+        "balance": ", ".join([*balanced, f"sea level: {case.balance.ssh}"]),
+        "solver": f"{case.scheme}, {case.solver.method}, {case.solver.outer_loops} x {case.solver.iterations} iterations",
+        "memory": f"about {analysis.expected_bytes / 1e9:.1f} GB over all ranks",
+    }
+
+
+def _date(seconds: int) -> str:
+    return str(np.datetime64(int(seconds), "s"))
+
+
+def _adjoint_tests(analysis: Analysis) -> list[Test]:
+    grid, B, system = analysis.grid, analysis.covariance, analysis.system
+    x, y = (Fields.random(grid, system.assimilated_variables, seed) for seed in (1, 2))
+    observed = Vector(grid.team, random_normal(system.keys, 3))
+    balance_limit = ELLIPTIC_LIMIT if analysis.case.balance.ssh == "elliptic" else ADJOINT_LIMIT
+    HM = analysis.observer.linearise(None)[0]
+    tests = [
+        Test("adjoint of D F, the correlations", adjoint_error(B.DF, x, y), ADJOINT_LIMIT),
+        Test("adjoint of H, the observation operator", adjoint_error(system.H, x, observed), ADJOINT_LIMIT),
+        Test("adjoint of the whole chain G", adjoint_error(HM @ B.U, x, observed), balance_limit),
+    ]
+    system.H.release()
+    del x, y
+    x, y = (Fields.random(grid, VARIABLES, seed) for seed in (1, 2))
+    return [Test("adjoint of K, the balance", adjoint_error(B.K, x, y), balance_limit), *tests]
+
+
+def _tangent_tests(analysis: Analysis) -> list[Test]:
+    """Each linearisation against the difference that a small perturbation makes to what it linearises."""
+    grid, system, state = analysis.grid, analysis.system, analysis.background.state
+    change = Fields.random(grid, system.variables if len(system.variables) > 1 else ("temperature", "salinity"), 4)
+    change.values *= 1e-3
+    changed = state.plus(change)
+    system.compare(Trajectory.constant(state))
+    difference = system.innovation
+    system.compare(Trajectory.constant(changed))
+    difference.add(-1.0, system.innovation)
+    linear = system.H.forward(change).values
+    return [
+        Test("tangent of the equation of state", _density_error(analysis, change), 1e-2),
+        # H leaves out the slope of the conversion between kinds of temperature, which is within a few percent of 1.
+        Test("tangent of the observation operator", _relative(grid.team, [(linear, difference.values)]), 1e-1),
+    ]
+
+
+def _density_error(analysis: Analysis, change: Fields) -> float:
+    import gsw
+
+    from parda.grid import seawater
+
+    grid, state = analysis.grid, analysis.background.state
+    alpha, beta = analysis.covariance.K.expansion
+    pairs = []
+    for k in sorted({0, grid.nz // 4, grid.nz // 2}):
+        wet = k < grid.levels()
+        depth, longitude, latitude = grid.depth[k], grid.longitude()[wet], grid.latitude()[wet]
+        dT, dS = change["temperature"][k][wet], change["salinity"][k][wet]
+        densities = []
+        for share in (0.0, 1.0):
+            T, S = state["temperature"][k][wet] + share * dT, np.maximum(state["salinity"][k][wet], 0.01) + share * dS
+            CT = seawater.convert_temperature(
+                T, state.temperature_kind, "conservative", S, state.salinity_kind, depth, latitude
+            )
+            SA = seawater.convert_salinity(S, state.salinity_kind, "absolute", depth, longitude, latitude)
+            densities.append(gsw.rho(SA, CT, seawater.pressure(depth, latitude)))
+        known = np.isfinite(densities[0] + densities[1])
+        linear = seawater.REFERENCE_DENSITY * (beta[k][wet] * dS - alpha[k][wet] * dT)
+        pairs.append((linear[known], (densities[1] - densities[0])[known]))
+    return _relative(grid.team, pairs)
+
+
+def _relative(team: Team, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+    linear, exact = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    error, size = exact_dots(team, [(linear - exact,) * 2, (exact, exact)])
+    return float(np.sqrt(error / size)) if size else float(np.sqrt(error))

@@ -1,0 +1,95 @@
+"""The output folder, whose files are replaced only when all the new ones are complete."""
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from parda.errors import InputError
+from parda.formats.store import writing
+from parda.parallel.team import Team
+
+SUMMARY = "summary.json"
+_DRAFTS = ".unfinished"
+_PLAN = "plan.json"
+
+
+class OutputFolder:
+    """Files are written to `draft(name)`, and `publish` moves them in. Methods are collective."""
+
+    def __init__(self, team: Team, path: Path) -> None:
+        self.team, self.path = team, path
+        self.drafts = path / _DRAFTS
+
+    @contextmanager
+    def opened(self) -> Iterator["OutputFolder"]:
+        """Claim the folder for one run. A run that fails leaves it as it was, but for its checkpoint."""
+        is_new = self.team.broadcast(not os.path.exists(self.path))
+        lock = self.team.on_root(self._claim)
+        try:
+            yield self
+        finally:
+            if self.team.is_root:
+                if not (self.drafts / _PLAN).exists():
+                    shutil.rmtree(self.drafts, ignore_errors=True)
+                if is_new:
+                    with suppress(OSError):
+                        self.path.rmdir()
+                os.close(lock)
+
+    def draft(self, name: str) -> Path:
+        return self.drafts / name
+
+    def publish(self, outdated: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
+        """Move the drafts in, and remove the files matching `outdated` that an earlier run left, unless `inputs`."""
+
+        def plan_and_move() -> None:
+            kept = {os.path.realpath(path) for path in inputs}
+            new = {path.name for path in self.drafts.iterdir()}
+            old = {
+                path.name for name in outdated for path in self.path.glob(name) if os.path.realpath(path) not in kept
+            }
+            with writing(self.path):
+                self.draft(_PLAN).write_text(json.dumps({"format": 1, "remove": sorted(old - new)}))
+                self._move_in()
+
+        self.team.barrier()
+        self.team.on_root(plan_and_move)
+
+    def _claim(self) -> int:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = os.open(self.path, os.O_RDONLY)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(lock)
+                raise InputError(
+                    f"Another run is writing to {self.path}. Wait for it, or set another output.directory."
+                ) from None
+            except OSError:
+                pass  # some cluster file systems have no locks
+            with suppress(FileNotFoundError, ValueError):
+                self._move_in()  # an earlier run was killed while it moved its files in
+            shutil.rmtree(self.drafts, ignore_errors=True)
+            self.drafts.mkdir()
+        except OSError as error:
+            raise InputError(
+                f"output.directory: cannot write to {self.path}: {error.strerror}. Name another folder."
+            ) from None
+        return lock
+
+    def _move_in(self) -> None:
+        """The old summary goes first and the new one comes last, so a folder with a summary is whole."""
+        plan = json.loads(self.draft(_PLAN).read_text())
+        if self.draft(SUMMARY).exists():
+            (self.path / SUMMARY).unlink(missing_ok=True)
+        for name in plan["remove"]:
+            (self.path / Path(name).name).unlink(missing_ok=True)
+        for path in sorted(self.drafts.iterdir(), key=lambda path: path.name == SUMMARY):
+            if path.name != _PLAN:
+                path.replace(self.path / path.name)
+        self.draft(_PLAN).unlink()

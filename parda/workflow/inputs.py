@@ -1,0 +1,44 @@
+"""A case's grid and background."""
+
+from dataclasses import dataclass
+
+from parda.errors import InputError
+from parda.formats.gridded import Domain, read_background, read_domain
+from parda.grid.fields import State
+from parda.grid.trajectory import Trajectory
+from parda.parallel.team import Team
+from parda.progress import Progress
+from parda.settings.case import Case
+from parda.workflow.memory import expected_bytes, require_memory
+
+
+@dataclass(frozen=True)
+class Background:
+    domain: Domain
+    trajectory: Trajectory
+    state: State  # the one nearest to the window's start, to which the increment is added
+    time: int | None  # that state's, or else the window's start
+
+
+def load_background(case: Case, team: Team, progress: Progress) -> Background:
+    """Collective."""
+    progress.stage("Reading the background")
+    with team.clock.section("read"):
+        domain = read_domain(team, case.grid.file, case.background)
+        require_memory(team, expected_bytes(domain.grid, case))
+        series = read_background(domain, case.background)
+        start = case.window.seconds[0] if case.window else None
+        if (
+            case.window
+            and series.times.size > 1
+            and (series.times[0] > case.window.seconds[1] or series.times[-1] < start)
+        ):
+            first, last = (str(time.astype("M8[s]")) for time in series.times[[0, -1]])
+            raise InputError.shared(
+                f"window.start: the window lies outside the background's times, {first} to {last}. "
+                "Move the window, or name a background with a single time."
+            )
+        index = 0 if start is None else series.nearest(start)
+        state = series.state(index)
+    trajectory = Trajectory(series.times, lambda n: state if n == index else series.state(n), series.dated)
+    return Background(domain, trajectory, state, int(series.times[index]) if series.dated else start)

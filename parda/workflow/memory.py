@@ -1,0 +1,91 @@
+"""The memory that an analysis will take, and whether the machine has it."""
+
+import resource
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from parda.errors import InputError
+from parda.grid.geometry import Grid
+from parda.minimisers.cg import REORTHOGONALISATION_BYTES
+from parda.parallel.team import Team
+from parda.settings.case import Case
+
+_PROGRAM_BYTES = 300 * 2**20  # Python, its libraries and the compiled kernels
+_GLOBAL_COLUMN_BYTES = 100  # the mesh, the tiling and a plane in transit
+_TILE_COLUMN_BYTES = 400  # metrics, padded planes and messages
+_OBSERVATION_BYTES = 700
+_FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
+_CONTROL_VECTORS = {"dual-cg": 1, "cg": 5, "lbfgs": 26}
+
+
+def expected_bytes(grid: Grid, case: Case, controls: int = 2, background_bytes: int = 0, observations: int = 0) -> int:
+    """This rank's peak, for so many three-dimensional controls. The defaults are the least that a case takes."""
+    solver, points = case.solver, grid.nz * grid.tile.size
+    coefficients = 4 * (2 * controls + 1 + 2 * (controls > 2)) + 12  # D, Λv and Λh; ∂S/∂T, α and β
+    per_point = 32 + coefficients + 8 * controls * _CONTROL_VECTORS[solver.method]
+    if solver.outer_loops > 1:
+        per_point += 64 + 8 * controls + coefficients
+    total = _PROGRAM_BYTES + per_point * points + max(background_bytes, 8 * points)
+    total += _GLOBAL_COLUMN_BYTES * grid.mesh.levels.size + _TILE_COLUMN_BYTES * grid.tile.size
+    total += _FACTOR_COLUMN_BYTES * grid.tile.size * (case.balance.ssh == "elliptic")
+    total += observations * (_OBSERVATION_BYTES + 16 * min(solver.iterations, 100) * (solver.method == "dual-cg"))
+    if solver.method == "cg":
+        total += min(REORTHOGONALISATION_BYTES // grid.team.size, 8 * controls * points * solver.iterations)
+    return total
+
+
+def require_memory(team: Team, needed: int) -> int:
+    """Refuse a run whose ranks need more than their node has; else give the total need. Collective."""
+    held = _own_bytes("VmRSS")
+    on_node = team.gather_on_node((needed, held))
+    wanted, free = sum(need for need, _ in on_node), _available_bytes() + sum(held for _, held in on_node)
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY and needed + _own_bytes("VmSize") - held > address_space:
+        wanted, free = needed, address_space - _own_bytes("VmSize") + held
+    total = team.count(needed)
+    with team.together():
+        if wanted > free:
+            raise InputError(
+                f"This case needs about {total / 1e9:.1f} GB of memory: {wanted / 1e9:.1f} GB where {free / 1e9:.1f} GB "
+                'is available. Spread it over more nodes, or use solver.method = "dual-cg" with one outer loop.'
+            )
+    return total
+
+
+def peak_bytes(team: Team) -> int:
+    """The ranks' peak resident memory, summed. Collective."""
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    # Linux's ru_maxrss starts from that of the process that launched this one; VmHWM does not.
+    return team.count(_own_bytes("VmHWM") or usage)
+
+
+def _own_bytes(name: str) -> int:
+    return _table(Path("/proc/self/status")).get(name, 0) * 1024
+
+
+def _available_bytes() -> float:
+    """What the system and any enclosing control group can still give; unlimited where that is unknown."""
+    limits = [_table(Path("/proc/meminfo")).get("MemAvailable", float("inf")) * 1024]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                own = Path("/sys/fs/cgroup", controllers, group.lstrip("/"))
+                limits += [_room_in(folder) for folder in (own, *own.parents)]
+    return min(limits)
+
+
+def _room_in(group: Path) -> float:
+    for limit, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+        with suppress(OSError, ValueError):
+            return int((group / limit).read_text()) - _table(group / "memory.stat").get(used, 0)
+    return float("inf")
+
+
+def _table(path: Path) -> dict[str, int]:
+    try:
+        rows = [line.replace(":", " ").split() for line in path.read_text().splitlines()]
+    except OSError:
+        return {}
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}

@@ -1,0 +1,110 @@
+"""The files of an analysis, and its summary."""
+
+import json
+import time
+from typing import Any
+
+from parda.formats.departures import write_departures
+from parda.formats.gridded import write_analysis, write_increment, write_nemo_increments
+from parda.formats.store import writing
+from parda.observations import ObservingSystem
+from parda.parallel.team import Team
+from parda.progress import Progress
+from parda.schemes.incremental import Descent
+from parda.settings.case import Case
+from parda.settings.files import expand
+from parda.version import __version__
+from parda.workflow.folder import SUMMARY, OutputFolder
+from parda.workflow.inputs import Background
+from parda.workflow.memory import peak_bytes
+
+SUMMARY_FORMAT = 1
+NEMO_INCREMENTS = "assim_background_increments.nc"
+# What an earlier analysis, or a report on it, may have left that would not match the new files.
+_OUTDATED = ("analysis.nc", NEMO_INCREMENTS, "*_fdbk.nc", "report.html", "increments.png")
+_STAGES = ("read", "normalisation", "covariance", "screening", "minimisation", "increment", "checks", "write")
+
+
+class Remarks(Progress):
+    """Passes progress on, and keeps the warnings for the summary."""
+
+    def __init__(self, display: Progress) -> None:
+        self.warnings: list[str] = []
+        self._display = display
+
+    def stage(self, name: str) -> None:
+        self._display.stage(name)
+
+    def advance(self, share: float) -> None:
+        self._display.advance(share)
+
+    def iteration(self, number: int, cost: float, gradient_fall: float) -> None:
+        self._display.iteration(number, cost, gradient_fall)
+
+    def note(self, text: str) -> None:
+        self._display.note(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        self._display.warn(text)
+
+
+def publish_results(
+    folder: OutputFolder,
+    case: Case,
+    background: Background,
+    system: ObservingSystem,
+    descent: Descent,
+    checks: dict[str, int],
+    remarks: Remarks,
+    started: float,
+) -> dict[str, Any]:
+    """Write all files, move them into the folder and return the summary. Collective."""
+    team, domain, increment = folder.team, background.domain, descent.increment
+    assert increment
+    start = case.window.seconds[0] if case.window else background.time
+    with team.clock.section("write"):
+        write_increment(folder.draft("increment.nc"), domain, increment, background.state, start)
+        if case.output.analysis:
+            write_analysis(folder.draft("analysis.nc"), domain, background.state, increment, background.time)
+        if domain.is_nemo:
+            write_nemo_increments(folder.draft(NEMO_INCREMENTS), domain, increment, start)
+        write_departures(folder.draft("departures.nc"), system)
+        if case.output.feedback:
+            from parda.formats.feedback_writer import write_feedback
+
+            write_feedback(folder.drafts, system)
+    summary = {
+        "format": SUMMARY_FORMAT,
+        "version": __version__,
+        "ranks": team.size,
+        "grid": dict(zip(("levels", "rows", "columns"), domain.grid.mesh.shape, strict=True)),
+        "iterations": descent.iterations,
+        "converged": bool(descent.converged),
+        "cost": descent.cost,
+        "gradient_norm": descent.gradient_norm,
+        "outer_loop_starts": descent.loop_starts,
+        "observations": system.counts(),
+        "fit": system.fit(),
+        "checks": checks,
+        "warnings": domain.notes + remarks.warnings,
+        "seconds": _seconds(team, started),
+        "peak_memory_bytes": peak_bytes(team),
+        "settings": case.model_dump(mode="json"),
+    }
+
+    def write_summary() -> None:
+        with writing(folder.path / SUMMARY):
+            folder.draft(SUMMARY).write_text(json.dumps(summary, indent=1) + "\n")
+
+    team.on_root(write_summary)
+    patterns = [*case.background.files, *(files for source in case.observations for files in source.files)]
+    folder.publish(_OUTDATED, team.on_root(lambda: expand(patterns, "files")))
+    return team.broadcast(summary)
+
+
+def _seconds(team: Team, started: float) -> dict[str, float]:
+    """The slowest rank's, in stages that do not overlap."""
+    spent = {"total": time.perf_counter() - started} | {stage: team.clock.seconds[stage] for stage in _STAGES}
+    spent["covariance"] -= spent["normalisation"]
+    return dict(zip(spent, team.reduce(list(spent.values()), "max").round(4).tolist(), strict=True))

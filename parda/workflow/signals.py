@@ -1,0 +1,35 @@
+"""Signals that ask for a checkpoint."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from parda.parallel.team import Team
+
+
+class Requests:
+    """Remembers SIGUSR1 and SIGTERM until all ranks can act on them together."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._received: set[int] = set()
+
+    @contextmanager
+    def catching(self, number: signal.Signals) -> Iterator[None]:
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        previous = signal.signal(number, lambda number, _: self._received.add(number))
+        try:
+            yield
+        finally:
+            signal.signal(number, signal.SIG_DFL if previous is None else previous)
+
+    def take(self) -> set[signal.Signals]:
+        """The signals that any rank has had since the last call. Collective."""
+        kinds = (signal.SIGUSR1, signal.SIGTERM)
+        anywhere = self._team.reduce([int(kind in self._received) for kind in kinds], "max")
+        taken = {kind for kind, seen in zip(kinds, anywhere, strict=True) if seen}
+        self._received -= taken
+        return taken
