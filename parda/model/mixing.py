@@ -1,0 +1,105 @@
+"""Vertical mixing and bottom drag.
+
+The coefficients are those of Pacanowski and Philander (1981), with r = 1 / (1 + 5 Ri):
+
+    ν = ν0 r² + ν_background        κ = (ν0 r² + ν_background) r + κ_background
+
+Both backgrounds grow towards the surface, for the stirring by wind. An unstable column convects. The background
+diffusivity stands for the breaking of internal waves, so still water has none, and an ocean at rest stays so.
+The linear model takes the coefficients from its trajectory and does not perturb them.
+"""
+
+import numpy as np
+
+from parda.kernels import kernel
+from parda.model.cells import Cells
+from parda.model.layout import ONE, Layout
+from parda.settings.model import ModelSettings
+
+Array = np.ndarray
+Index = np.uint64
+
+_SHEARED = 1e-2  # m²/s, ν0
+_CONVECTIVE = 1.0  # m²/s
+_STIRRING, _STIRRING_DEPTH = 5e-3, 10.0  # m²/s at the surface, and its e-folding in metres
+_STILL = 1e-4  # m/s
+_BLOCK = np.uint64(512)  # columns solved together
+
+
+class Mixing:
+    """Coefficients are a float32 array of two fields in m²/s at the bottom of each T cell: ν and κ."""
+
+    def __init__(self, layout: Layout, settings: ModelSettings) -> None:
+        grid = layout.grid
+        self._layout = layout
+        self.gaps = np.append(np.diff(grid.depth), 1.0)  # metres down to the next level
+        stirring = _STIRRING * np.exp(-grid.mesh.faces[1:] / _STIRRING_DEPTH)
+        self._background = np.add.outer([settings.vertical_viscosity, settings.vertical_diffusivity], stirring)
+        self._scratch = np.zeros((3, grid.nz + 1, int(_BLOCK)))
+
+    def new_coefficients(self) -> Array:
+        return np.zeros((2, self._layout.size), np.float32)
+
+    def coefficients(self, velocity: Array, stability: Array, out: Array) -> None:
+        _coefficients(velocity, stability, self.gaps, self._background, self._layout.row, self._layout.plane, out)
+
+    def apply(self, cells: Cells, coefficient: Array, fields: Array) -> None:
+        """One implicit step, in place. It is linear, and its own adjoint."""
+        _solve(fields, coefficient, cells.gain, cells.area, self.gaps, cells.drag, cells.shift, self._scratch)
+
+
+@kernel
+def _coefficients(
+    velocity: Array, stability: Array, gaps: Array, background: Array, row: Index, plane: Index, out: Array
+) -> None:
+    u, v, viscosity, diffusivity = velocity[0], velocity[1], out[0], out[1]
+    for k in range(gaps.size - 1):
+        top, gap, least_viscosity, least_diffusivity = (
+            np.uint64(k + 1) * plane,
+            gaps[k],
+            background[0, k],
+            background[1, k],
+        )
+        for n in range(top, top + plane):
+            west, south = n - ONE, n - row
+            along = (u[n] - u[n + plane]) ** 2 + (u[west] - u[west + plane]) ** 2
+            across = (v[n] - v[n + plane]) ** 2 + (v[south] - v[south + plane]) ** 2
+            shear = 0.5 * (along + across)
+            energy = 0.5 * ((u[n] ** 2 + u[west] ** 2) + (v[n] ** 2 + v[south] ** 2))
+            ratio = shear / (shear + 5.0 * gap * max(stability[n], 0.0) + 1e-20)
+            friction = _SHEARED * ratio**2 + least_viscosity
+            stable = friction * ratio + least_diffusivity * energy / (energy + _STILL**2)
+            viscosity[n] = friction
+            diffusivity[n] = _CONVECTIVE if stability[n] < 0.0 else stable
+
+
+@kernel
+def _solve(
+    fields: Array, coefficient: Array, gain: Array, area: Array, gaps: Array, drag: float, shift: Index, scratch: Array
+) -> None:
+    """Thomas's algorithm on a block of columns at once, factored once for all the fields."""
+    plane, nz = np.uint64(area.size), gaps.size
+    link, inverse, carry = scratch[0], scratch[1], scratch[2]  # row k + 1 is level k; row 0 stays zero
+    for begin in range(np.uint64(0), plane, _BLOCK):
+        count = min(_BLOCK, plane - begin)
+        for k in range(nz):
+            top, reach = np.uint64(k + 1) * plane + begin, 0.5 / gaps[k]
+            for m in range(count):
+                n = top + m
+                speed = reach * (np.float64(coefficient[n]) + np.float64(coefficient[n + shift]))
+                wet_below = gain[n + plane] > 0.0
+                loss = area[begin + m] * (speed if wet_below else drag)
+                below = loss if wet_below else 0.0
+                pivot = 1.0 / (1.0 + gain[n] * (loss + link[k, m] * (1.0 - carry[k, m])))
+                link[k + 1, m], inverse[k + 1, m], carry[k + 1, m] = below, pivot, gain[n] * below * pivot
+            for c in range(len(fields)):
+                q = fields[c]
+                for m in range(count):
+                    n = top + m
+                    q[n] = (q[n] + gain[n] * link[k, m] * q[n - plane]) * inverse[k + 1, m]
+        for c in range(len(fields)):
+            q = fields[c]
+            for k in range(nz - 1, 0, -1):
+                top = np.uint64(k) * plane + begin
+                for m in range(count):
+                    q[top + m] += carry[k, m] * q[top + m + plane]

@@ -1,0 +1,127 @@
+"""The nonlinear model."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.grid.fields import Fields, State
+from parda.grid.geometry import Grid
+from parda.grid.seawater import level_pressures
+from parda.model.cells import Cells
+from parda.model.conversion import Conversion, add_fields
+from parda.model.density import Pressure, fit_polynomials
+from parda.model.forcing import FLUXES, FluxHook, Forcing
+from parda.model.layout import Layout, Stack
+from parda.model.stepper import Stepper
+from parda.model.timestep import check_bounds, choose_step, signal_speed
+from parda.settings.model import ModelSettings
+
+if TYPE_CHECKING:
+    from parda.model.budget import Budget
+    from parda.model.linear import Linearisation
+
+Visitor = Callable[[int, State], None]
+
+
+class OceanModel:
+    """Hydrostatic, Boussinesq primitive equations on the grid's own levels and relief. All calls are collective.
+
+    `reference` gives the kinds of temperature and salinity, the targets of restoring and sponges, and the
+    stratification for the time step. That `step`, in seconds, divides a day and each of `spans`.
+    """
+
+    def __init__(
+        self, grid: Grid, settings: ModelSettings, forcing: Forcing, reference: State, spans: Iterable[int] = ()
+    ) -> None:
+        self.grid, self.settings, self.forcing = grid, settings, forcing
+        layout = self.layout = Layout(grid)
+        self.conversion = Conversion(layout, reference)
+        self._stacks = Stack(layout), Stack(layout)
+        x = self.conversion.load_state(reference, self._stacks[0])
+        kinds = self.conversion.temperature_kind, reference.salinity_kind
+        polynomials = grid.team.on_root(lambda: fit_polynomials(level_pressures(grid), *kinds))
+        speed = signal_speed(layout, Pressure(layout, Cells(layout, "T", settings, 1), polynomials, 0.0), x)
+        self.step = choose_step(grid, settings, speed, spans)
+        self.stepper = Stepper(layout, settings, forcing, x, polynomials, self.step)
+        self._coefficients = self.stepper.mixing.new_coefficients()
+        self._fluxes = np.zeros((len(FLUXES), *grid.tile.shape))
+
+    def steps(self, start: int, end: int) -> int:
+        if end < start or (end - start) % self.step:
+            raise InputError(
+                f"A run of {end - start} s is not a whole number of the model's steps of {self.step} s. "
+                "Change its length or model.steps_per_day."
+            )
+        return (end - start) // self.step
+
+    def run(
+        self,
+        state: State,
+        start: int,
+        end: int,
+        *,
+        at: Iterable[int] = (),
+        visit: Visitor | None = None,
+        increment: Fields | None = None,
+        budget: "Budget | None" = None,
+        fluxes: FluxHook | None = None,
+        frozen: "Linearisation | None" = None,
+    ) -> State:
+        """The state at `end`. A run continued from it has the bits of one unbroken run, unless T is in situ.
+
+        `visit(n, state)` is given a new state at each step in `at`, and must not run this model. `increment` is
+        added in equal parts at every step. With `frozen`, the mixing coefficients are those of that linearisation.
+        """
+        count, wanted = self.steps(start, end), set(at)
+        x, y = self._stacks
+        self.load(state, start, x)
+        part = None
+        if increment is not None and count:
+            part = Stack(self.layout)
+            add_fields(increment, self.conversion.weights(1), part)
+            part.planes /= count
+            self.layout.exchange(part)
+        for n in range(count + 1):
+            if visit and n in wanted:
+                visit(n, self.conversion.state(x))
+            if n == count:
+                break
+            if frozen:
+                coefficients = frozen.coefficients(n)
+            else:
+                coefficients = self._coefficients
+                self.stepper.find_coefficients(x, coefficients)
+            applied = self.advance(x, y, coefficients, start, n, fluxes)
+            if budget:
+                budget.add_step(x, y, coefficients, applied, self.middle(start, n), part)
+            if part:
+                y.planes += part.planes
+            x, y = y, x
+        return self.conversion.state(x)
+
+    def load(self, state: State, time: int, out: Stack) -> None:
+        self.conversion.load_state(state, out)
+        check_bounds(self.layout, out, time, self.step)
+
+    def middle(self, start: int, n: int) -> int:
+        """The time at which the step from n to n + 1 takes its forcing."""
+        return start + n * self.step + self.step // 2
+
+    def fluxes(self, start: int, n: int, hook: FluxHook | None = None) -> np.ndarray:
+        """The surface fluxes of the step from n to n + 1, in an array that the next call reuses."""
+        self.forcing.fluxes(self.middle(start, n), self._fluxes)
+        if hook:
+            hook(n, self._fluxes)
+        return self._fluxes
+
+    def advance(
+        self, x: Stack, y: Stack, coefficients: np.ndarray, start: int, n: int, hook: FluxHook | None
+    ) -> np.ndarray:
+        """Step from x at n to y, and return the fluxes that were applied."""
+        fluxes = self.fluxes(start, n, hook)
+        with self.grid.team.clock.section("model"):
+            self.stepper.forward(x, y, coefficients, fluxes, self.middle(start, n))
+            check_bounds(self.layout, y, start + (n + 1) * self.step, self.step)
+        return fluxes
