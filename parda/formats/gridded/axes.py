@@ -56,13 +56,12 @@ def _longitudes(axis: Axis, source: Source) -> SortedAxis:
     values = axis.values
     steps = wrapped(np.diff(values))
     order = np.arange(values.size)[:: 1 if np.median(steps) > 0 else -1]
-    turns = np.concatenate([[0], np.cumsum(np.diff(values[order]) < 0)])
     east = values[order[0]] + np.concatenate([[0], np.cumsum(np.diff(values[order]) % 360)])
     slack = 0.1 * np.abs(steps).min()
     # Columns beyond a full turn must repeat the first ones.
     count = int(np.searchsorted(east, east[0] + 360 - slack))
     places = np.arange(values.size) % max(count, 1)
-    if slack == 0 or (np.abs(wrapped(east - east[places])) > slack).any() or turns[-1] > 2:
+    if slack == 0 or (np.abs(wrapped(east - east[places])) > slack).any():
         raise InputError(f"{source} has longitudes that repeat or are out of order. Make them rise or fall steadily.")
 
     # A regional box that was cut at the file's own seam has its outside in the middle.

@@ -112,17 +112,17 @@ def _assemble(paths: list[Path], found: list[dict[str, Source]], names: dict[str
                 f"No {key} variable was found in {where}. Add its file to background.files, "
                 f'or give its name with background.names = {{ {key} = "NAME" }}.'
             )
-    times = sorted(time for time in series["temperature"] if time is not None)
+    leader = next((key for key in series if None not in series[key]), "temperature")
+    times = sorted(time for time in series[leader] if time is not None)
     records = {}
     for key, available in series.items():
         if None in available or (len(available) == 1 and len(times) <= 1):
             records[key] = list(available.values()) * max(len(times), 1)
             continue
         lacking = [time for time in times if time not in available]
-        if lacking or not times:
-            problem = f"has no record at {_date(lacking[0])}, as" if times else "has several times, but not so"
+        if lacking:
             raise InputError(
-                f"{next(iter(available.values())).source} {problem} the temperature. "
+                f"{next(iter(available.values())).source} has no record at {_date(lacking[0])}, as the {leader} has. "
                 "Give every variable of background.files the same times."
             )
         records[key] = [available[time] for time in times]

@@ -1,6 +1,5 @@
 """The mesh of a CF file with longitude, latitude and depth axes."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.axes import sorted_axes, sorted_depths
 from parda.formats.gridded.catalogue import Record, recognise
-from parda.formats.gridded.land import is_filler, is_land
+from parda.formats.gridded.land import FLOOR, is_filler, is_land, with_floor
 from parda.formats.gridded.layout import Layout, select
 from parda.formats.gridded.placement import place
 from parda.formats.gridded.source import Source, gridded_variables
@@ -18,8 +17,6 @@ from parda.formats.netcdf import open_dataset, text_attribute
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.parallel.team import Team
-
-FLOOR = "floor_depth"  # the variable in which parda's own files keep partial steps
 
 
 def grid_records(path: Path, names: dict[str, str]) -> tuple[Record, Record | None]:
@@ -63,9 +60,7 @@ def read_cf_mesh(team: Team, first: Record, salinity: Record | None, notes: list
     mesh = mesh_of(_wet_levels(team, flooded, first, salinity, notes))
     floor = team.on_root(lambda: _stored_floor(source))
     if floor is not None:
-        floor = select(floor, y.order, x.order)
-        partial = (floor > mesh.faces[np.maximum(mesh.levels - 1, 0)]) & (floor < mesh.floor)
-        mesh = dataclasses.replace(mesh, floor=np.where(partial, floor, mesh.floor))
+        mesh = with_floor(mesh, select(floor, y.order, x.order))
     return mesh, layout
 
 

@@ -6,8 +6,8 @@ import netCDF4
 import numpy as np
 
 from parda.formats.gridded.axes import same_turn
-from parda.formats.gridded.cf_mesh import FLOOR
 from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.land import FLOOR
 from parda.formats.gridded.nemo_mesh import ANGLE, WET_LEVELS
 from parda.grid.lonlat import AxesLocator
 
@@ -72,7 +72,8 @@ def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
         {"Iperio": np.int32(topology.periodic), "NFold": np.int32(bool(topology.fold)), "NFtype": topology.fold or "-"}
     )
     add_variable(dataset, WET_LEVELS, dimensions, layout.to_file(mesh.levels), long_name="wet cells in the column")
-    angle = layout.to_file(mesh.angle[:, :])
+    angle = np.array(layout.to_file(mesh.angle[:, :]))
+    angle[-2:] += np.pi * topology.source(layout.rows[-2:, None], layout.columns)[1]  # the fold reverses the axes
     add_variable(dataset, ANGLE, dimensions, angle, long_name="angle from east to the x axis", units="radian")
     for prefix, axis, spacings in (("e1", "x", mesh.dx), ("e2", "y", mesh.dy)):
         for point, spacing in spacings.items():

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.cf_mesh import FLOOR
+from parda.formats.gridded.land import FLOOR, with_floor
 from parda.formats.gridded.layout import Layout
 from parda.formats.gridded.nemo_edges import Edges, find_edges
 from parda.formats.gridded.source import Source
@@ -37,7 +37,7 @@ def read_nemo_mesh(team: Team, path: Path, notes: list[str]) -> tuple[Mesh, Layo
     mesh, edges, remarks = team.on_root(lambda: _read_planes(path, counted))
     notes += remarks
     if thickness is not None:
-        mesh = _with_floor(mesh, mesh.faces[np.maximum(mesh.levels - 1, 0)] + _last_cells(team, thickness, mesh, edges))
+        mesh = _with_last_cells(mesh, _last_cells(team, thickness, mesh, edges))
     return mesh, Layout.nemo(mesh, edges.side_halos, edges.top_halo)
 
 
@@ -127,9 +127,9 @@ def _read_planes(path: Path, counted: tuple[np.ndarray, np.ndarray] | None) -> t
         if (angle := stripped(ANGLE)) is not None:
             mesh = dataclasses.replace(mesh, angle=angle.astype(np.float32))
         if (floor := stripped(FLOOR)) is not None:
-            mesh = _with_floor(mesh, floor)
+            mesh = with_floor(mesh, floor)
         elif (last := stripped("e3t_ps")) is not None:
-            mesh = _with_floor(mesh, faces[np.maximum(mesh.levels - 1, 0)] + last)
+            mesh = _with_last_cells(mesh, last)
     return mesh, edges, [f"{path}: {shelves:,} columns under ice shelves count as land."] if shelves else []
 
 
@@ -189,7 +189,5 @@ def _last_cells(team: Team, thickness: Source, mesh: Mesh, edges: Edges) -> np.n
     return team.reduce(last, "sum")
 
 
-def _with_floor(mesh: Mesh, floor: np.ndarray) -> Mesh:
-    floor = Layout.nemo(mesh).to_file(floor)
-    partial = (floor > mesh.faces[np.maximum(mesh.levels - 1, 0)]) & (floor < mesh.floor)
-    return dataclasses.replace(mesh, floor=np.where(partial, floor, mesh.floor))
+def _with_last_cells(mesh: Mesh, thickness: np.ndarray) -> Mesh:
+    return with_floor(mesh, mesh.faces[np.maximum(mesh.levels - 1, 0)] + Layout.nemo(mesh).to_file(thickness))

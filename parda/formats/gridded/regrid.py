@@ -37,15 +37,19 @@ def regridded(path: Path, variable: str, mesh: Mesh, record: int = 0) -> Planes:
     return Regridder(Record(source, record), mesh).plane
 
 
+def _same_points(source: Source, other: Source) -> bool:
+    pairs = list(zip(source.axes or (), other.axes or (), strict=False))
+    if source.level_count > 1 and source.depth and other.depth:
+        pairs.append((source.depth, other.depth))
+    return bool(pairs) and all(np.array_equal(mine.values, theirs.values) for mine, theirs in pairs)
+
+
 class Regridder:
     def __init__(self, record: Record, mesh: Mesh, water: tuple[Record, Record] | None = None) -> None:
         """`water` is a temperature and a salinity, which show the land even where it is filled with zeros."""
         source = record.source
         self._record = record
-        same_points = water is not None and all(
-            other.source.shape == source.shape and other.source.level_count >= source.level_count for other in water
-        )
-        self._water = water if same_points else None
+        self._water = water if water and all(_same_points(source, other.source) for other in water) else None
         self._x, self._y = sorted_axes(source)
         if source.level_count > 1:
             z = sorted_depths(source)

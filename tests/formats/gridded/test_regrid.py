@@ -1,0 +1,62 @@
+"""Interpolating a longitude-latitude background to another grid."""
+
+import numpy as np
+import pytest
+from formats.gridded.samples import Tripolar, cf_variables, contents, global_field, load, save, water
+from grids import flat_mesh, whole
+
+from parda.errors import InputError
+from parda.formats.gridded.regrid import regridded
+
+LON, LAT, DEPTH = np.arange(0.0, 360, 10), np.arange(-90.0, 91, 10), np.array([0.0, 50, 200])
+
+
+def test_a_linear_field_is_exact_and_constant_below_the_last_level(folder):
+    mesh = flat_mesh(lon=(-170, -150), nz=5, dz=50.0)
+    plane = regridded(save(folder / "in.nc", cf_variables(LON, LAT[::-1], DEPTH, wet=True)), "thetao", mesh)
+    expected = water(mesh.longitude[0], mesh.latitude[:, 0], np.minimum(mesh.depth, 200))
+    np.testing.assert_allclose([plane(k) for k in range(5)], expected)
+
+
+def test_the_seam_is_crossed_and_land_takes_the_nearest_water(folder):
+    wet = np.ones((3, LAT.size, LON.size), bool)
+    wet[:, :, :4] = wet[2] = False
+    mesh = flat_mesh(lon=(-15, 35), lat=(0, 10), step=10.0, nz=1, dz=300.0)
+    plane = regridded(save(folder / "in.nc", cf_variables(LON, LAT, DEPTH, wet)), "thetao", mesh)(0)
+    # Columns at 0° and 10° are nearest to the water at 350°, those at 20° and 30° to that at 40°.
+    np.testing.assert_allclose(plane[0], water(np.array([345, 350, 350, 195, 40, 40]), np.zeros(1), DEPTH)[1, 0])
+
+
+@pytest.mark.parallel
+def test_a_lonlat_background_on_a_nemo_grid(folder):
+    mesh = save(folder / "mesh.nc", Tripolar("F").mesh_variables(True))
+    wet = np.broadcast_to(LON > 60, (3, LAT.size, LON.size))
+    fields = []
+    for land in (0.0, np.nan):
+        domain, trajectory = load(save(folder / "in.nc", cf_variables(LON, LAT, DEPTH, wet, land)), grid=mesh)
+        fields.append(global_field(trajectory, "temperature"))
+    assert "interpolated" in domain.notes[0]
+    np.testing.assert_array_equal(*fields)
+    grid = domain.grid
+    east = grid.mesh.longitude % 360
+    expected = 10 + east / 100 + grid.mesh.latitude / 20 - grid.depth[:, None, None] / 70
+    open_sea = whole(grid, grid.mask()) & (east > 70) & (east < 350)
+    np.testing.assert_allclose(fields[0][open_sea], expected[open_sea])
+    with pytest.raises(InputError, match=r"leaves out \d+% of its sea"):
+        load(save(folder / "box.nc", cf_variables(LON[:5], LAT, DEPTH, wet=True)), grid=mesh)
+
+
+def test_orca1_sea_level_with_levitus(shared_data, levitus):
+    real = shared_data / "nemo_orca/ssh_ORCA1_20170101_20171231_grid_T.nc4"
+    domain, trajectory = load(levitus, real, grid=shared_data / "nemo_orca/mesh_mask_ORCA1v2_light.nc4")
+    assert trajectory.times.size == 12
+    expected = contents(real)["ssh"][5, :-1, 1:-1].filled(0) * (domain.grid.mesh.levels > 0)
+    np.testing.assert_array_equal(global_field(trajectory, "ssh", 5), expected)
+
+
+def test_levitus_on_orca2(shared_data, levitus):
+    domain, trajectory = load(levitus, grid=shared_data / "nemo_orca/mesh_mask_ORCA2.nc4")
+    mesh, source = domain.grid.mesh, contents(levitus)["TEMP"]
+    nearest = source[:2, (mesh.latitude + 90).astype(int), ((mesh.longitude - 20) % 360).astype(int)].mean(axis=0)
+    difference = (global_field(trajectory, "temperature")[0] - nearest)[whole(domain.grid, domain.grid.mask()[0])]
+    assert np.ma.median(np.abs(difference)) < 0.2 and np.abs(difference).max() < 3
