@@ -1,8 +1,9 @@
 """K as a chain of steps, each of which adds one variable's balanced part (Weaver et al. 2005, eqs. 13 and 15)."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -50,44 +51,63 @@ class Balance(Operator):
             return Expansion(*expansion_coefficients(self.state))
 
     def forward(self, x: Fields) -> Fields:
-        return self._run([partial(step.add, sign=1.0) for step in self._steps(x)], x)
+        self._add_salinity(x, 1.0)
+        self._add_dynamics(x, 1.0)
+        return x
 
     def adjoint(self, y: Fields) -> Fields:
-        return self._run([step.add_adjoint for step in reversed(self._steps(y))], y)
+        for part in reversed(self._dynamics(y)):
+            expansion = self.expansion
+            with self._timed():
+                part.add_adjoint(expansion, y)
+        if "salinity" in y and self.settings.salinity:
+            salinity = self._salinity
+            with self._timed():
+                salinity.add_adjoint(y)
+        return y
 
     def inverse(self, x: Fields) -> Fields:
         """K⁻¹ x, the unbalanced parts."""
-        return self._run([partial(step.add, sign=-1.0) for step in reversed(self._steps(x))], x)
+        self._add_dynamics(x, -1.0)
+        self._add_salinity(x, -1.0)
+        return x
+
+    @contextmanager
+    def rebalancing(self, increment: Fields) -> Iterator[None]:
+        """Let sea level and currents follow the changes that the block makes to δT and δS."""
+        self._add_dynamics(increment, -1.0)
+        yield
+        self._add_dynamics(increment, 1.0)
 
     @cached_property
     def _salinity(self) -> SalinityBalance:
         with self.grid.team.clock.section("balance set-up"):
             return SalinityBalance(self.state)
 
-    def _steps(self, fields: Fields) -> list["_Step"]:
+    def _add_salinity(self, fields: Fields, sign: float) -> None:
+        if "salinity" in fields and self.settings.salinity:
+            salinity = self._salinity
+            with self._timed():
+                salinity.add(fields, sign)
+
+    def _add_dynamics(self, fields: Fields, sign: float) -> None:
+        """Add the balanced sea level and currents, or take them away in the reverse order."""
+        for part in self._dynamics(fields)[:: int(sign)]:
+            expansion = self.expansion
+            with self._timed():
+                part.add(expansion, fields, sign)
+
+    def _dynamics(self, fields: Fields) -> list["_DensityPart"]:
         count = len(fields.names)
         assert count != 4 and set(fields.names) == set(list(VARIABLES)[:count]), fields.names
-        parts: list[_DensityPart] = []
-        if "u" in fields and self.settings.velocity:
-            parts.append(self._fixed.currents)
-        if "ssh" in fields and self.settings.ssh != "none":
-            # Eq. 21 takes the total sea level, and eq. 22 the unbalanced part: that of before this step.
-            parts.insert(0 if self.settings.ssh == "elliptic" else len(parts), self._fixed.sea_level)
-        steps = [_Step(partial(part.add, self.expansion), partial(part.add_adjoint, self.expansion)) for part in parts]
-        if "salinity" in fields and self.settings.salinity:
-            steps.insert(0, _Step(self._salinity.add, self._salinity.add_adjoint))
-        return steps
+        currents = [self._fixed.currents] if "u" in fields and self.settings.velocity else []
+        sea_level = [self._fixed.sea_level] if "ssh" in fields and self.settings.ssh != "none" else []
+        # Eq. 21 takes the total sea level, and eq. 22 only its unbalanced part.
+        return sea_level + currents if self.settings.ssh == "elliptic" else currents + sea_level
 
-    def _run(self, actions: list[Callable[[Fields], None]], fields: Fields) -> Fields:
-        with self.grid.team.clock.section("balance"):
-            for action in actions:
-                action(fields)
-        return fields
-
-
-class _Step(NamedTuple):
-    add: Callable[..., None]
-    add_adjoint: Callable[[Fields], None]
+    def _timed(self) -> AbstractContextManager[None]:
+        """Callers fetch lazy coefficients first, so that set-up is not counted as application."""
+        return self.grid.team.clock.section("balance")
 
 
 class _DensityPart(Protocol):
