@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from parda.balance import Balance
+from parda.balance.deviations import balanced_deviations
 from parda.covariance.blocks import Control, FactorCache, correlation_blocks
 from parda.covariance.correlation import Correlation, Deviations
 from parda.covariance.deviations import deviation_fields
@@ -53,8 +54,6 @@ class BackgroundError:
 
     def total_deviations(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Estimates of the root of B's diagonal, balanced parts included, good enough to screen observations."""
-        from parda.balance import balanced_deviations
-
         grid = self.F.grid
         first = self.controls[0] if self.controls else None
         lengths = (first.scales.x, first.scales.y) if first else (grid.dx(), grid.dy())

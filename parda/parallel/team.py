@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -40,6 +41,12 @@ class Team:
 
     def barrier(self) -> None:
         self.comm.Barrier()
+
+    def rest(self) -> None:
+        """A barrier that sleeps instead of spinning, for a long wait beside a rank that is being timed."""
+        request = self.comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.02)
 
     def broadcast(self, value: T) -> T:
         return self.comm.bcast(value)

@@ -5,6 +5,7 @@ import signal
 import time
 from typing import Any
 
+from parda.balance.plausibility import check_increment, limit_increment
 from parda.covariance.background_error import BackgroundError
 from parda.errors import InputError, RunError
 from parda.grid.fields import Fields
@@ -133,8 +134,6 @@ class Analysis:
 
     def check_increment(self, increment: Fields) -> dict[str, int]:
         """Count the impossible water that the increment would make, after limiting it if the case says so."""
-        from parda.balance.plausibility import check_increment, limit_increment
-
         state, limit = self.background.state, self.case.output.limit_increments
         with self.grid.team.clock.section("checks"):
             limited = {"limited_cells": limit_increment(state, increment, self.covariance.K)} if limit else {}

@@ -1,0 +1,87 @@
+"""parda's horizontal correlation beside the Gaussian filter of gcm-filters, on real coasts and one core."""
+
+from typing import Any
+
+import numpy as np
+
+from parda.bench.unit import best_seconds, copy_seconds
+from parda.covariance.scalar_diffusion import ScalarDiffusion
+from parda.covariance.scales import Scales
+from parda.errors import InputError
+from parda.examples.globe import global_mesh
+from parda.grid.fields import Fields
+from parda.grid.geometry import Grid
+from parda.parallel.team import Team
+
+CELLS = 4.0
+
+
+def run(resolution: float = 0.25) -> dict[str, float]:
+    """Both smooth one surface field with exp(-r²/2L²), L being four local cells. parda applies H twice for it."""
+    try:
+        import gcm_filters  # noqa: F401
+    except ImportError:
+        raise InputError("This benchmark needs gcm-filters. Run launch/setup, or install parda[bench].") from None
+    grid = Grid(global_mesh(Team.alone(), resolution, 1), Team.alone())
+    noise, root_area = Fields.random(grid, ["ssh"])["ssh"], np.sqrt(grid.area())
+    diffusion = ScalarDiffusion(grid, Scales.from_cells(grid, CELLS))
+    planes, weighted, ours = diffusion.new_planes(), noise * root_area, np.empty((1, *noise.shape))
+
+    def correlate() -> None:
+        ours[0] = weighted
+        diffusion.apply([ours], planes)
+        diffusion.apply([ours], planes)
+
+    general, regular = _filters(grid)
+    seconds = best_seconds(correlate, 10)
+    theirs, wet = general(noise), grid.levels() > 0
+    rivals = [best_seconds(lambda smooth=smooth: smooth(noise), 3) for smooth in (general, regular)]  # type: ignore[misc]
+    return {
+        "points": noise.size,
+        "parda_ns_per_point": seconds / noise.size * 1e9,
+        "parda_copies_per_point": seconds / noise.size / copy_seconds(grid.team),
+        "gcm_filters_ns_per_point": rivals[0] / noise.size * 1e9,
+        "times_faster": rivals[0] / seconds,
+        "times_faster_than_its_regular_grid_filter": rivals[1] / seconds,
+        "relative_difference": float(np.linalg.norm((ours[0] / root_area - theirs)[wet]) / np.linalg.norm(theirs[wet])),
+    }
+
+
+def _filters(grid: Grid) -> list[Any]:
+    """gcm-filters with true metrics and varying scales, as parda has; and its cheaper filter that ignores both."""
+    import gcm_filters
+    import xarray
+
+    def plane(values: np.ndarray) -> Any:
+        return xarray.DataArray(np.asarray(values, float), dims=("y", "x"))
+
+    wet, widest = grid.levels() > 0, grid.dx().max()
+    # Its faces are the western and southern ones. With the scale following the cells, the polynomial that it
+    # chooses for the widest cell is enough for all, and as short as it can be.
+    west, south = (
+        [np.roll(size(point), 1, axis) / widest for size in (grid.dx, grid.dy)] for point, axis in (("U", 1), ("V", 0))
+    )
+    metrics = {
+        "wet_mask": wet,
+        "area": grid.area() / widest**2,
+        "dxw": west[0],
+        "dyw": west[1],
+        "dxs": south[0],
+        "dys": south[1],
+    }
+    metrics |= {"kappa_w": (west[0] / west[0].max()) ** 2, "kappa_s": (south[1] / south[1].max()) ** 2}
+    kinds = {
+        gcm_filters.GridType.IRREGULAR_WITH_LAND: metrics,
+        gcm_filters.GridType.REGULAR_WITH_LAND: {"wet_mask": wet},
+    }
+    filters = [
+        gcm_filters.Filter(
+            filter_scale=np.sqrt(12) * CELLS,
+            dx_min=1.0,
+            filter_shape=gcm_filters.FilterShape.GAUSSIAN,
+            grid_type=kind,
+            grid_vars={name: plane(values) for name, values in variables.items()},
+        )
+        for kind, variables in kinds.items()
+    ]
+    return [lambda field, f=f: f.apply(plane(field), dims=["y", "x"]).values for f in filters]

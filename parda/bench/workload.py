@@ -1,0 +1,95 @@
+"""An inner loop made in memory, and the time of its iterations."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from parda.covariance.background_error import BackgroundError
+from parda.covariance.blocks import Control
+from parda.covariance.scales import Scales
+from parda.examples.axes import even_centres, stretched_depths
+from parda.examples.levitus import levitus_state
+from parda.examples.relief import etopo_levels
+from parda.examples.sampling import random_places
+from parda.grid.geometry import Grid
+from parda.grid.lonlat import lonlat_mesh
+from parda.grid.mesh import Mesh
+from parda.grid.trajectory import Trajectory
+from parda.minimisers.dual_cg import dual_conjugate_gradients
+from parda.minimisers.problem import Problem, Search
+from parda.observations import ObservingSystem
+from parda.observations.records import Variable, new_records
+from parda.parallel.hashing import random_normal
+from parda.parallel.team import Team
+from parda.parallel.vectors import Vector
+from parda.progress import Progress
+from parda.settings.balance import BalanceSettings
+from parda.settings.observations import Screening
+from parda.workflow.cache import DiskCache
+
+PROFILE_DEPTH = 2000.0
+
+
+def pacific_mesh(team: Team) -> Mesh:
+    """120°E to 70°W and 40°S to 40°N at 0.5°, with 50 levels and the real relief. Collective."""
+    axes = even_centres(120, 290, 0.5), even_centres(-40, 40, 0.5), stretched_depths(50)
+    return lonlat_mesh(*axes, team.on_root(lambda: etopo_levels(*axes)))
+
+
+def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Problem:
+    """T and S controls about Levitus, and T and S profiles with a value at each level. Collective.
+
+    The innovations are noise, which costs what real ones cost.
+    """
+    state = levitus_state(grid)
+    longitude, latitude, floor = random_places(grid.mesh, profiles, np.random.default_rng(0))
+    place, level = np.nonzero(grid.depth < np.minimum(floor, PROFILE_DEPTH)[:, None])
+    order = np.arange(grid.team.rank, 2 * place.size, grid.team.size)
+    place, level = place[order // 2], level[order // 2]
+    records = new_records(
+        order.size, order=order, time=0, longitude=longitude[place], latitude=latitude[place], depth=grid.depth[level],
+        variable=np.where(order % 2, Variable.SALINITY, Variable.POTENTIAL_TEMPERATURE),
+        value=np.where(order % 2, 35.0, 10.0), error=np.where(order % 2, 0.1, 0.5),
+    )  # fmt: skip
+    system = ObservingSystem(grid, records, Screening(background_check=None, superob=False))
+    system.compare(Trajectory.constant(state))
+    controls = [Control({name: "auto"}, scales, 2.0) for name in ("temperature", "salinity")]
+    B = BackgroundError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress()))
+    system.screen(B.total_deviations(system.variables))
+    innovation = Vector(grid.team, system.errors * random_normal(system.keys, 0))
+    return Problem(system.H @ B.U, innovation, system.precision())
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Of one iteration, on the average."""
+
+    seconds: float
+    sections: dict[str, float]  # this rank's seconds in each, and in "minimiser" what is left
+    counts: dict[str, float]  # this rank's messages, bytes, reductions and swept points
+
+
+def time_iterations(problem: Problem, iterations: int) -> Timing:
+    """Run the default minimiser. Its start, which compiles the kernels, is not timed. Collective."""
+    team, search = problem.innovation.team, Search()
+    clock, marks, timing = team.clock, [], []
+
+    def proceed() -> bool:
+        if search.iterations == 0:
+            team.barrier()
+            clock.reset()
+        marks.append(time.perf_counter())
+        if search.iterations < iterations:
+            return True
+        seconds = (marks[-1] - marks[0]) / iterations
+        sections = {name: spent / iterations for name, spent in clock.own_seconds.items()}
+        sections["minimiser"] = seconds - sum(sections.values())
+        counts = {name: count / iterations for name, count in clock.counts.items()}
+        timing.append(Timing(team.largest(seconds), sections, counts))
+        return False
+
+    warm_up = Search()
+    dual_conjugate_gradients(problem, warm_up, lambda: warm_up.iterations < 1)
+    dual_conjugate_gradients(problem, search, proceed)
+    return timing[0]

@@ -1,0 +1,67 @@
+"""`parda bench`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from parda.cli.options import with_case
+
+if TYPE_CHECKING:
+    from parda.settings.case import Case
+
+
+@click.group("bench")
+def command() -> None:
+    """Benchmarks and scaling studies. Run them on an idle machine."""
+
+
+@command.command()
+def diffusion() -> None:
+    """The horizontal correlation beside gcm-filters, on the 1/4° coasts and one core."""
+    from parda.bench.diffusion import run
+    from parda.parallel.team import Team
+
+    show(Team.world().on_root(run))
+
+
+@command.command()
+def analysis() -> None:
+    """An iteration on the Pacific at 0.5°, by operator: on one rank, and on all that it is started with."""
+    from parda.bench.analysis import run
+    from parda.parallel.team import Team
+
+    show(run(Team.world()))
+
+
+@command.command("case")
+@with_case
+def whole_case(case: "Case") -> None:
+    """Analyse CASE from a cold cache, and give its time and memory for each grid point."""
+    from parda.bench.case import run
+    from parda.cli.display import display
+    from parda.parallel.team import Team
+
+    with display(Team.world()) as progress:
+        figures = run(case, Team.world(), progress)
+    show(figures)
+
+
+@command.command()
+def table() -> None:
+    """How the time and memory of reading an observation table grow with its rows."""
+    from parda.bench.table import run
+    from parda.parallel.team import Team
+
+    show(Team.world().on_root(run))
+
+
+def show(figures: dict[str, Any], indent: str = "") -> None:
+    """One figure on each line."""
+    for name, value in figures.items():
+        label = indent + name.replace("_", " ")
+        if isinstance(value, dict):
+            click.echo(label)
+            show(value, indent + "  ")
+        else:
+            text = f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1e4 else f"{value:.4g}"
+            click.echo(f"{label:<44}{text:>14}")
