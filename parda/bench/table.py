@@ -3,6 +3,9 @@
 import tempfile
 import time
 import tracemalloc
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -10,23 +13,22 @@ import numpy as np
 from parda.formats.observations import read_observations, write_table
 from parda.observations.records import new_records
 
-_ROUNDS = 3
-
 
 def run(rows: int = 100_000) -> dict[str, float]:
     """Read tables of `rows` and ten times as many rows. Serial.
 
-    Each round reads the small table ten times and the large one once, so that both timings are equally
-    long and equally exposed to noise; the best of three rounds counts. Memory is the peak that the
-    reader allocates, traced in a separate pass that drops each batch, as a caller that hands them on does.
+    One reading of the large table and ten of the small take turns, a batch at a time, so that a machine
+    whose speed drifts slows both alike. Memory is the peak that the reader allocates, traced in a separate
+    pass that drops each batch, as a caller that hands them on does.
     """
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder) / "small.csv", Path(folder) / "large.csv"
         write_table(small, _random_records(rows))
         write_table(large, _random_records(10 * rows))
-        rounds = [(sum(_read(small, rows) for _ in range(10)) / 10, _read(large, 10 * rows)) for _ in range(_ROUNDS)]
-        small_seconds, large_seconds = map(min, zip(*rounds, strict=True))
-        small_bytes, large_bytes = _peak_bytes(small, rows), _peak_bytes(large, 10 * rows)
+        small_bytes, large_bytes = _peak_bytes(small), _peak_bytes(large)
+        tenfold_small = chain.from_iterable(read_observations(small) for _ in range(10))
+        seconds = _time_in_turns([tenfold_small, read_observations(large)], 10 * rows)
+    small_seconds, large_seconds = seconds[0] / 10, seconds[1]
     return {
         "rows": rows,
         "seconds": small_seconds,
@@ -39,21 +41,24 @@ def run(rows: int = 100_000) -> dict[str, float]:
     }
 
 
-def _peak_bytes(path: Path, rows: int) -> int:
+def _peak_bytes(path: Path) -> int:
     tracemalloc.start()
     try:
-        _read(path, rows)
+        deque(read_observations(path), maxlen=0)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
 
-def _read(path: Path, rows: int) -> float:
-    start = time.perf_counter()
-    count = sum(len(records) for records in read_observations(path))
-    if count != rows:
-        raise RuntimeError(f"read {count} of {rows} rows")
-    return time.perf_counter() - start
+def _time_in_turns(readers: list[Iterator[np.ndarray]], rows: int) -> list[float]:
+    """The seconds that each reader takes to give this many rows; the one that is behind goes next."""
+    counts, seconds = [0] * len(readers), [0.0] * len(readers)
+    while min(counts) < rows:
+        turn = counts.index(min(counts))
+        start = time.perf_counter()
+        counts[turn] += len(next(readers[turn]))
+        seconds[turn] += time.perf_counter() - start
+    return seconds
 
 
 def _random_records(rows: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from parda.formats.observations.conventions import (
     platform_column,
 )
 from parda.formats.observations.flags import read_flags
-from parda.formats.observations.points import BATCH, in_units, read_numbers
+from parda.formats.observations.points import BATCH, in_units, is_char, read_numbers
 from parda.formats.times import read_times
 from parda.formats.units import Quantity
 from parda.observations.records import Status, Variable, new_records, reject
@@ -60,7 +60,7 @@ def read(dataset: netCDF4.Dataset) -> Iterator[np.ndarray]:
 
     latitude, longitude = (read_numbers(by_profile(name), ...) for name in ("LATITUDE", "LONGITUDE"))
     time = read_times(by_profile("JULD"))
-    platform = platform_column(read_text(by_profile("PLATFORM_NUMBER")))
+    platform = platform_column(_text(dataset, "PLATFORM_NUMBER", shape[:1]))
     located = np.isin([read_flags(by_profile(name)) for name in ("POSITION_QC", "JULD_QC")], _GOOD_PLACE).all(0)
     primary = _is_primary(dataset, platform)
 
@@ -89,10 +89,16 @@ def read(dataset: netCDF4.Dataset) -> Iterator[np.ndarray]:
 
 
 def _shaped(dataset: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> netCDF4.Variable:
+    """The variable, if it has this shape; -1 stands for any length."""
     variable = require_variable(dataset, name)
-    if variable.shape[: len(shape)] != shape:
+    if variable.ndim != len(shape) or any(n not in (-1, m) for n, m in zip(shape, variable.shape, strict=True)):
         raise InputError(f"{describe(variable)} does not match PRES in shape. Use the original Argo file.")
     return variable
+
+
+def _text(dataset: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    string_axis = (-1,) if is_char(require_variable(dataset, name)) else ()
+    return read_text(_shaped(dataset, name, shape + string_axis))
 
 
 def _is_primary(dataset: netCDF4.Dataset, platform: np.ndarray) -> np.ndarray:
@@ -100,23 +106,23 @@ def _is_primary(dataset: netCDF4.Dataset, platform: np.ndarray) -> np.ndarray:
     if platform.size == 1:
         return np.ones(1, bool)
     primary = np.zeros(platform.size, bool)
-    if (scheme := find_variable(dataset, "VERTICAL_SAMPLING_SCHEME")) is not None:
-        primary = np.char.startswith(np.char.lower(read_text(scheme)), b"primary")
-    keys = [platform, read_raw(require_variable(dataset, "CYCLE_NUMBER", "JULD"))]
-    if (direction := find_variable(dataset, "DIRECTION")) is not None:
-        keys.append(read_raw(direction))
+    if find_variable(dataset, "VERTICAL_SAMPLING_SCHEME") is not None:
+        schemes = _text(dataset, "VERTICAL_SAMPLING_SCHEME", platform.shape)
+        primary = np.char.startswith(np.char.lower(schemes), b"primary")
+    cycle = require_variable(dataset, "CYCLE_NUMBER", "JULD").name
+    names = [cycle] if find_variable(dataset, "DIRECTION") is None else [cycle, "DIRECTION"]
+    keys = [platform, *(read_flags(_shaped(dataset, name, platform.shape)).astype("S") for name in names)]
     _, first, cast = np.unique(np.rec.fromarrays(keys), return_index=True, return_inverse=True)
     primary[first[np.bincount(cast, primary) == 0]] = True
     return primary
 
 
-def _data_modes(dataset: netCDF4.Dataset, name: str, rows: slice) -> np.ndarray:
+def _data_modes(dataset: netCDF4.Dataset, name: str, profiles: int) -> np.ndarray:
     """R, A or D for each profile. Synthetic files give it for each parameter."""
-    by_parameter = find_variable(dataset, "PARAMETER_DATA_MODE")
-    if by_parameter is None:
-        return read_raw(require_variable(dataset, "DATA_MODE"), rows).astype("S1")
-    listed = read_text(require_variable(dataset, "STATION_PARAMETERS"), rows) == name.encode()
-    modes = read_raw(by_parameter, rows)
+    if find_variable(dataset, "PARAMETER_DATA_MODE") is None:
+        return read_raw(_shaped(dataset, "DATA_MODE", (profiles,))).astype("S1")
+    modes = read_raw(_shaped(dataset, "PARAMETER_DATA_MODE", (profiles, -1))).astype("S1")
+    listed = _text(dataset, "STATION_PARAMETERS", modes.shape) == name.encode()
     return np.where(listed.any(1), modes[np.arange(len(modes)), listed.argmax(1)], b"R")
 
 
@@ -127,7 +133,7 @@ def _read_parameter(
         values = in_units(quantity)(_shaped(dataset, field, shape), rows)
         return values, np.isin(read_flags(_shaped(dataset, f"{field}_QC", shape), rows), _GOOD_VALUE)
 
-    modes = _data_modes(dataset, name, rows)
+    modes = _data_modes(dataset, name, shape[0])[rows]
     priority = np.select([modes == b"D", modes == b"A"], [DELAYED_MODE, ADJUSTED], REAL_TIME)
     values, good = values_and_acceptance(name)
     if (adjust := priority != REAL_TIME).any():

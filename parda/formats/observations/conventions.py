@@ -25,7 +25,6 @@ QUANTITIES: dict[Variable, Quantity] = {
     Variable.U: "speed",
     Variable.V: "speed",
 }
-AT_SURFACE = (Variable.SST, Variable.SSH, Variable.SLA)
 REAL_TIME, ADJUSTED, DELAYED_MODE = 0, 1, 2
 
 Axis = Literal["longitude", "latitude", "time"]

@@ -11,7 +11,6 @@ from parda.errors import InputError
 from parda.formats.netcdf import describe, find_variable, read_text, require_variable, text_attribute
 from parda.formats.observations.altimetry import add_topography
 from parda.formats.observations.conventions import (
-    AT_SURFACE,
     QUANTITIES,
     mark_daily_moorings,
     platform_column,
@@ -20,7 +19,7 @@ from parda.formats.observations.flags import refused_by
 from parda.formats.observations.points import Reader, present_values, read_numbers
 from parda.formats.times import decode_times
 from parda.formats.units import Quantity, conversion
-from parda.observations.records import Status, Variable, new_records, reject
+from parda.observations.records import AT_SURFACE, Status, Variable, new_records, reject
 
 _VARIABLES = {
     "POTM": Variable.POTENTIAL_TEMPERATURE,

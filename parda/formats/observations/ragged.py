@@ -34,7 +34,7 @@ class Links:
                 self.parents.append((variable, instances))
 
     def _edges(self, counts: netCDF4.Variable, samples: str) -> np.ndarray:
-        sizes = np.nan_to_num(read_numbers(counts, ...))
+        sizes = np.nan_to_num(read_numbers(counts, ...), posinf=-1)
         if (sizes < 0).any() or sizes.sum() > self.lengths[samples]:
             raise InputError(
                 f"{describe(counts)} has row sizes that do not fit the {self.lengths[samples]} samples of "

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,16 @@ from parda.formats.observations.table_text import Rows, check_size, clean, disti
 from parda.formats.observations.table_writer import FORMULA
 from parda.formats.times import decode_times, is_time_units
 from parda.formats.units import convert, is_absolute_salinity
-from parda.observations.records import NO_TIME, Status, Variable, is_live, new_records, reject
+from parda.observations.records import (
+    AT_SURFACE,
+    NO_TIME,
+    PLATFORM_BYTES,
+    Status,
+    Variable,
+    is_live,
+    new_records,
+    reject,
+)
 
 _VARIABLES = {
     spelling: variable
@@ -68,9 +77,13 @@ def _is_decoration(rows: Rows, place: int) -> bool:
     return not first or first.startswith("#") or squeezed(first) in ("total", "totals", "sum")
 
 
-def _platform(cell: str) -> bytes:
-    name = clean(cell)
-    return conventions.platform_bytes(name[1:] if name.startswith("'") and FORMULA.match(name) else name)
+def _platforms(cells: Sequence[str]) -> np.ndarray:
+    text = "".join(cells)
+    if text.isascii() and "'" not in text and max(map(len, cells), default=0) <= PLATFORM_BYTES:
+        return np.array(list(map(str.strip, cells)), f"S{PLATFORM_BYTES}")
+    spellings, spelling_of_row = distinct(cells)
+    names = [name[1:] if name.startswith("'") and FORMULA.match(name) else name for name in map(clean, spellings)]
+    return np.array([conventions.platform_bytes(name) for name in names], "S")[spelling_of_row]
 
 
 class _Parser:
@@ -79,7 +92,6 @@ class _Parser:
     def __init__(self, path: Path, header: Header) -> None:
         self.path, self.layout, self.columns = path, header.layout, header.columns
         self.day_order = cache(self._find_day_order)
-        self.platform = lru_cache(2**16)(_platform)
         self.succeeded: set[str] = set()
         self.failures: Counter[str] = Counter()
         self.first_failure: dict[str, str] = {}
@@ -110,8 +122,7 @@ class _Parser:
             records["error"] = self._parsed(rows, "error", lambda cells: parse_numbers(cells, mark))
             reject(records, _filled(self._cells(rows, "error"), np.isnan(records["error"])), Status.BAD_ERROR)
         if "platform" in self.columns:
-            names, name_of_row = distinct(self._cells(rows, "platform"))
-            records["platform"] = np.array(list(map(self.platform, names)), "S")[name_of_row]
+            records["platform"] = _platforms(self._cells(rows, "platform"))
         self._convert_values(rows, variable, records)
 
         # Joined files repeat their header.
@@ -169,7 +180,7 @@ class _Parser:
         return -1 if side in ("w", "s") else 1
 
     def _read_depths(self, rows: Rows, mark: str, records: np.ndarray) -> None:
-        submerged = is_live(records) & ~np.isin(records["variable"], conventions.AT_SURFACE)
+        submerged = is_live(records) & ~np.isin(records["variable"], AT_SURFACE)
         name = "pressure" if "pressure" in self.columns else "depth"
         if name not in self.columns:
             if submerged.any():

@@ -101,6 +101,15 @@ def test_incomplete_and_other_argo_files_are_refused(tmp_path):
         read_all(write_netcdf(tmp_path / "b.nc", {"DATA_TYPE": ("STRING16", chars("Argo trajectory", 16))}))
 
 
+@pytest.mark.parametrize("name", argo_variables())
+def test_an_argo_variable_of_the_wrong_shape_is_refused(tmp_path, name):
+    variables = argo_variables()
+    axes, values, *attributes = variables[name]
+    variables[name] = (f"{axes} EXTRA", np.stack([values, values], axis=-1), *attributes)
+    with pytest.raises(InputError, match=rf"{name} .*original Argo file"):
+        read_all(write_netcdf(tmp_path / "a.nc", variables))
+
+
 def test_en4(tmp_path):
     levels, fill = "N_PROF N_LEVELS", {"_fillvalue": 99999.0}
     variables = {
