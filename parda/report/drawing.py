@@ -1,0 +1,101 @@
+"""What all figures share. No text from users' files is ever drawn, since matplotlib would read it as formulae."""
+
+import base64
+import io
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from parda.report.chart import Extent
+from parda.report.increments import latitude_text, longitude_text
+from parda.report.markup import Html, tag
+
+WIDTH = 11.0  # inches, shown as the page's width
+INK, LAND, BEFORE, AFTER, MUTED = "#22303c", "#c9ccd0", "#d9822b", "#1669a8", "#8894a0"
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "grid.color": "#e8ebee",
+    "savefig.dpi": 140,
+    "image.origin": "lower",
+    "image.interpolation": "nearest",
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], INK),
+    **dict.fromkeys(["xtick.color", "ytick.color"], MUTED),
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Make and save figures inside this; the user's own matplotlib settings then have no effect."""
+    with matplotlib.style.context(["default", _STYLE]):
+        yield
+
+
+def panels(count: int, columns: int, height: float, left: float = 0.6, right: float = 0.2) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure of panels `height` inches high, with margins in inches at the sides of each.
+
+    Fixed margins, because an automatic layout takes longer than all the drawing.
+    """
+    rows, top, bottom = math.ceil(count / columns), 0.32, 0.48
+    cell_width, cell_height = WIDTH / columns, height + top + bottom
+    figure = Figure((WIDTH, rows * cell_height))
+    axes = []
+    for row, column in (divmod(n, columns) for n in range(count)):
+        box = column * cell_width + left, (rows - 1 - row) * cell_height + bottom, cell_width - left - right, height
+        axes.append(figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2))))
+    return figure, axes
+
+
+def map_panels(count: int, extent: Extent) -> tuple[Figure, list[Axes]]:
+    """Panels in longitude and latitude, each with room for a colour bar."""
+    squeeze = max(np.cos(np.radians((extent.south + extent.north) / 2)), 0.2)
+    shape = (extent.north - extent.south) / (extent.east - extent.west) / squeeze
+    figure, axes = panels(count, 2, float(np.clip(shape * (WIDTH / 2 - 1.5), 1.2, 3.6)), right=0.9)
+    for panel in axes:
+        panel.set(xlim=extent[:2], ylim=extent[2:], facecolor=LAND)
+        degree_ticks(panel.xaxis, zonal=True)
+        degree_ticks(panel.yaxis, zonal=False)
+    return figure, axes
+
+
+def degree_ticks(axis: "matplotlib.axis.Axis", zonal: bool) -> None:
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: (longitude_text if zonal else latitude_text)(value)))
+
+
+def depth_axis(panel: Axes, deepest: float) -> None:
+    """Downwards by the square root, which gives the upper ocean its due."""
+    panel.set_yscale("function", functions=(lambda z: np.sign(z) * np.sqrt(np.abs(z)), lambda s: s * np.abs(s)))
+    ticks = [z for z in (1, 5, 20, 50, 100, 200, 500, 1000, 2000, 4000, 6000) if deepest / 110 < z <= deepest]
+    panel.set_yticks([0, *ticks], ["0 m", *map(str, ticks)])
+    panel.set_ylim(deepest, 0)
+
+
+def colour_bar(panel: Axes, image: "matplotlib.cm.ScalarMappable", extend: str = "neither") -> None:
+    assert isinstance(panel.figure, Figure)
+    box = panel.get_position()
+    place = panel.figure.add_axes((box.x1 + 0.08 / WIDTH, box.y0, 0.1 / WIDTH, box.height))
+    bar = panel.figure.colorbar(image, place, extend=extend, ticks=MaxNLocator(5), format="%.3g")
+    bar.outline.set_visible(False)  # type: ignore[operator]
+
+
+def png(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="png")
+    return content.getvalue()
+
+
+def embedded(figure: Figure, description: str) -> Html:
+    return tag("img", src=f"data:image/png;base64,{base64.b64encode(png(figure)).decode()}", alt=description)

@@ -1,0 +1,165 @@
+"""What the page shows of increment.nc, which is read one level at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.header import FORMAT
+from parda.formats.netcdf import attribute, open_dataset, read_values, require_variable
+from parda.report.chart import Chart, Extent, sample
+
+LABELS = {
+    "temperature": ("Temperature", "K"),
+    "salinity": ("Salinity", "psu"),
+    "ssh": ("Sea level", "m"),
+    "u": ("Current along the grid's x axis", "m/s"),
+    "v": ("Current along the grid's y axis", "m/s"),
+}
+PIXELS = 720  # along a map's longer side
+POLAR_EDGE = 55.0  # degrees north
+
+
+class Range(NamedTuple):
+    least: float
+    greatest: float
+    rms: float  # over wet cells, unweighted
+    strongest_level: int
+
+
+class Image(NamedTuple):
+    """Values with NaN on land."""
+
+    quantity: str  # a key of LABELS, or "speed"
+    title: str
+    values: np.ndarray
+
+
+class Section(NamedTuple):
+    image: Image  # (level, position)
+    zonal: bool
+
+
+@dataclass(frozen=True)
+class Increments:
+    shape: tuple[int, ...]
+    faces: np.ndarray  # depths of the levels' tops and bottoms
+    extent: Extent
+    land: np.ndarray  # a map, true on land and outside the grid
+    ranges: dict[str, Range]
+    maps: list[Image]
+    polar_maps: list[Image]  # azimuthal, with POLAR_EDGE on the inscribed circle and 0°E downwards
+    sections: list[Section]
+
+
+class _File:
+    """Planes from the top down, whatever the order in the file."""
+
+    def __init__(self, dataset: netCDF4.Dataset) -> None:
+        self._dataset = dataset
+        depth, bounds = (read_values(require_variable(dataset, name)) for name in ("depth", "depth_bounds"))
+        self._order = np.argsort(depth)
+        self.depth, self.faces = depth[self._order], np.append(0, bounds.max(axis=1)[self._order])
+        longitude, latitude = (read_values(require_variable(dataset, name)) for name in ("longitude", "latitude"))
+        if latitude.ndim == 1:
+            longitude, latitude = np.meshgrid(longitude, latitude)
+        self.longitude, self.latitude = longitude, latitude
+
+    def plane(self, name: str, level: int = 0) -> np.ndarray:
+        return read_values(require_variable(self._dataset, name), ... if name == "ssh" else self._order[level])
+
+    def title(self, name: str, level: int) -> str:
+        return f"{LABELS[name][0]} at {self.depth[level]:.0f} m"
+
+
+def read_increments(path: Path) -> Increments:
+    with open_dataset(path) as dataset:
+        if (found := attribute(dataset, "parda_format")) != FORMAT:
+            raise InputError(
+                f"{path} has parda_format {found}, but this parda reads {FORMAT}. "
+                "Use the increment.nc of a run, and a parda as new as the one that wrote it."
+            )
+        file = _File(dataset)
+        wet = np.isfinite(file.plane("temperature"))
+        if not wet.any():
+            raise InputError(f"{path} has no values at its top level. Run the analysis again.")
+        chart = Chart(file.longitude, file.latitude, wet)
+        ranges = {name: _range(file, name) for name in LABELS}
+        cells = chart.cells(*chart.extent.pixels(*_map_size(chart.extent)))
+        planes = _chosen_planes(file, ranges)
+        polar = _polar_cells(chart) if chart.extent.north > 87 else None
+        return Increments(
+            shape=(file.depth.size, *wet.shape),
+            faces=file.faces,
+            extent=chart.extent,
+            land=sample(wet, cells) != 1,
+            ranges=ranges,
+            maps=[image._replace(values=sample(image.values, cells)) for image in planes],
+            polar_maps=[] if polar is None else [i._replace(values=sample(i.values, polar)) for i in planes[:3]],
+            sections=_sections(file, chart, ranges),
+        )
+
+
+def _range(file: _File, name: str) -> Range:
+    rows = []
+    for level in range(1 if name == "ssh" else file.depth.size):
+        plane = file.plane(name, level)
+        values = plane[np.isfinite(plane)]
+        rows.append((values.min(initial=np.inf), values.max(initial=-np.inf), values @ values, values.size))
+    least, greatest, squares, counts = np.array(rows).T
+    return Range(least.min(), greatest.max(), np.sqrt(squares.sum() / max(counts.sum(), 1)), int(squares.argmax()))
+
+
+def _chosen_planes(file: _File, ranges: dict[str, Range]) -> list[Image]:
+    """Temperature and salinity at the top and where they change most (else near 100 m), sea level and speed."""
+    images = []
+    for name in ("temperature", "salinity"):
+        for level in dict.fromkeys([0, ranges[name].strongest_level or int(np.abs(file.depth - 100).argmin())]):
+            images.append(Image(name, file.title(name, level), file.plane(name, level)))
+    ssh = file.plane("ssh")
+    # The file's u and v follow the grid's axes, which may turn; their magnitude does not.
+    speed = np.hypot(np.nan_to_num(file.plane("u")), np.nan_to_num(file.plane("v"))) + 0 * ssh
+    images += [Image("ssh", "Sea level", ssh), Image("speed", f"Size of the current at {file.depth[0]:.0f} m", speed)]
+    return [image for image in images if np.nan_to_num(image.values).any()]
+
+
+def _sections(file: _File, chart: Chart, ranges: dict[str, Range]) -> list[Section]:
+    """Along the parallel and the meridian through the peak of the first variable that changed."""
+    names = [name for name in ("temperature", "salinity") if ranges[name].rms > 0]
+    if not names:
+        return []
+    peak = np.nanargmax(np.abs(file.plane(names[0], ranges[names[0]].strongest_level)))
+    longitude, latitude = file.longitude.flat[peak], file.latitude.flat[peak]
+    eastward, northward = chart.extent.pixels(PIXELS, PIXELS)
+    lines = np.stack([chart.cells(eastward, latitude), chart.cells(longitude, northward[:, 0])])
+    places = latitude_text(round(latitude, 1)), longitude_text(round(longitude, 1))
+    sections = []
+    for name in names:
+        both = np.stack([sample(file.plane(name, level), lines) for level in range(file.depth.size)], axis=1)
+        for values, place, zonal in zip(both, places, (True, False), strict=True):
+            sections.append(Section(Image(name, f"{LABELS[name][0]} along {place}", values), zonal))
+    return sections
+
+
+def _map_size(extent: Extent) -> tuple[int, int]:
+    width, height = extent.east - extent.west, extent.north - extent.south
+    columns, rows = (max(round(PIXELS * side / max(width, height)), PIXELS // 4) for side in (width, height))
+    return columns, rows
+
+
+def _polar_cells(chart: Chart) -> np.ndarray:
+    x, y = Extent(-1, 1, -1, 1).pixels(PIXELS // 2, PIXELS // 2)
+    return chart.cells(np.degrees(np.arctan2(x, -y)), 90 - (90 - POLAR_EDGE) * np.hypot(x, y))
+
+
+def longitude_text(degrees: float) -> str:
+    east = round((degrees + 180) % 360 - 180, 6)
+    return f"{abs(east):g}°" + ("" if east in (0, -180) else "E" if east > 0 else "W")
+
+
+def latitude_text(degrees: float) -> str:
+    north = round(degrees, 6)
+    return f"{abs(north):g}°" + ("" if north == 0 else "N" if north > 0 else "S")

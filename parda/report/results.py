@@ -1,0 +1,73 @@
+"""Reading an output folder."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from parda.errors import InputError
+from parda.formats.departures import read_departures
+from parda.report.departures import Departures
+from parda.report.increments import Increments, read_increments
+
+SUMMARY_FORMAT = 1
+
+
+class Counts(BaseModel):
+    read: int
+    used: int
+    rejected: dict[str, int]
+
+
+class Summary(BaseModel):
+    """The entries of summary.json that the page shows."""
+
+    ranks: int
+    cost: list[float]
+    iterations: int
+    converged: bool
+    observations: Counts
+    seconds: dict[str, float]
+    peak_memory_bytes: float
+    version: str = ""
+    settings: dict[str, Any] = {}
+    gradient_norm: list[float] = []
+    outer_loop_starts: list[int] = []
+    checks: dict[str, float] = {}
+    warnings: list[str] = []
+
+
+@dataclass(frozen=True)
+class Results:
+    folder: Path
+    summary: Summary
+    departures: Departures
+    increments: Increments
+
+
+def read_results(folder: Path) -> Results:
+    summary = _read_summary(folder / "summary.json")
+    departures = Departures(read_departures(folder / "departures.nc"))
+    return Results(folder, summary, departures, read_increments(folder / "increment.nc"))
+
+
+def _read_summary(path: Path) -> Summary:
+    try:
+        entries = json.loads(path.read_bytes())
+        if entries["format"] > SUMMARY_FORMAT:
+            raise InputError(
+                f"{path} has format {entries['format']}, but this parda reads up to {SUMMARY_FORMAT}. "
+                "Use a parda as new as the one that wrote it."
+            )
+        return Summary.model_validate(entries)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Name the output folder of a finished `parda analyse`."
+        ) from None
+    except ValidationError as invalid:
+        problem = f"its entry {invalid.errors()[0]['loc'][0]} is missing or wrong"
+    except (ValueError, TypeError, KeyError, RecursionError):
+        problem = "it is not a summary in JSON"
+    raise InputError(f"{path} is damaged: {problem}. Run the analysis again.")

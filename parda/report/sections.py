@@ -1,0 +1,186 @@
+"""The parts of the page. Each turns the results into HTML, and one that yields nothing is left out."""
+
+import json
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from parda.observations.records import Status
+from parda.report import curves, maps
+from parda.report.departures import LATITUDE_BANDS, LATITUDE_EDGES, NAMES, SURFACE, Fit, Sample
+from parda.report.drawing import embedded
+from parda.report.increments import LABELS, POLAR_EDGE
+from parda.report.markup import Html, bar, change, note, number, table, tag
+from parda.report.results import Results
+
+FIT_COLUMNS = ["Values", "Mean before", "Mean after", "RMS before", "RMS after", "Change"]
+WORST_PLATFORMS = 10
+
+
+def overview(results: Results) -> Iterator[Html]:
+    summary, counts = results.summary, results.summary.observations
+    iterations = f"{summary.iterations:,} iteration{'s' * (summary.iterations != 1)}"
+    state = "Converged" if summary.converged else "Not converged"
+    cards = [
+        _card("Minimisation", tag("span", state, class_="good" if summary.converged else "bad"), iterations),
+        _card("Values used", f"{counts.used:,}", f"of {counts.read:,} read"),
+        _card("Run time", f"{number(summary.seconds.get('total', np.nan))} s", _ranks(results)),
+    ]
+    for role, samples in results.departures.roles():
+        for sample in samples:
+            fit, (name, units) = sample.fit(), NAMES[sample.variable]
+            before, after = fit.rms_before[0], fit.rms_after[0]
+            title = name if role == "Assimilated" else f"{name}, verify only"
+            cards.append(_card(title, change(before, after), f"RMS misfit {number(before)} → {number(after)} {units}"))
+    yield tag("div", *cards, class_="cards")
+    if summary.warnings:
+        yield tag("ul", *(tag("li", warning) for warning in summary.warnings), class_="warnings")
+
+
+def convergence(results: Results) -> Iterator[Html]:
+    summary = results.summary
+    if len(summary.cost) > 1:
+        loops = " Dotted lines mark new outer loops." if any(summary.outer_loop_starts) else ""
+        yield note(f"The cost went from {number(summary.cost[0])} to {number(summary.cost[-1])}.{loops}")
+        yield embedded(curves.convergence(summary), "Cost and gradient norm against iteration")
+
+
+def increments(results: Results) -> Iterator[Html]:
+    fields = results.increments
+    if not fields.maps:
+        yield note("The increment is zero at the surface." if fields.sections else "The increment is zero.")
+    else:
+        yield note("Analysis minus background. Grey is land. Colour scales leave out the most extreme 1% of values.")
+        yield embedded(maps.increment_maps(fields), "Maps of the increments")
+    if fields.polar_maps:
+        yield tag("h3", f"North of {POLAR_EDGE:g}°N, with Greenwich downwards")
+        yield embedded(maps.polar_maps(fields), "Maps of the increments around the North Pole")
+    if fields.sections:
+        yield tag("h3", "Sections through the peak of the level that changed most")
+        yield embedded(maps.increment_sections(fields), "Sections of the increments")
+    rows = (["{} ({})".format(*LABELS[name]), *map(number, extremes[:3])] for name, extremes in fields.ranges.items())
+    yield table(["Increment", "Least", "Greatest", "RMS over cells"], rows)
+    if checks := results.summary.checks:
+        yield tag("h3", "Checks on the analysis")
+        yield table(["Check", "Count"], ([_words(name), f"{count:,.0f}"] for name, count in checks.items()))
+
+
+def coverage(results: Results) -> Iterator[Html]:
+    columns = results.departures.columns
+    status, total = columns["status"], columns["status"].size
+    if not total:
+        yield note("No observations were read.")
+        return
+    yield embedded(maps.coverage_maps(results.departures, results.increments), "Maps of the observations")
+    variables = [variable for variable in NAMES if (columns["variable"] == variable).any()]
+    reasons = {int(code): _words(code.name.lower()) for code in Status}
+    rows = []
+    for code in np.unique(status).tolist():
+        kinds = np.bincount(columns["variable"][status == code], minlength=256)
+        cells = [f"{kinds[variable]:,}" if kinds[variable] else "" for variable in variables]
+        rows.append([reasons.get(code, f"Reason {code}"), *cells, f"{kinds.sum():,}", bar(kinds.sum() / total)])
+    yield table(["Outcome", *(NAMES[variable][0] for variable in variables), "All", ""], rows)
+
+
+def departures(results: Results) -> Iterator[Html]:
+    yield from _departures(results, results.departures.assimilated, "assimilated values")
+
+
+def verification(results: Results) -> Iterator[Html]:
+    yield from _departures(results, results.departures.verifying, "values that the analysis did not use")
+
+
+def error_estimates(results: Results) -> Iterator[Html]:
+    samples = results.departures.assimilated
+    if not samples:
+        return
+    yield note(
+        "Standard deviations that the analysis assumed, beside those that its departures imply (Desroziers et al. "
+        "2005). They agree when B and R are right. The estimates need many values and a converged minimisation; "
+        "a dash stands for a negative variance."
+    )
+    header = ["Variable", "Values", "Observation, assumed", "estimated", "Background, assumed", "estimated"]
+    yield table(header, ([s.label, f"{s.rows.size:,}", *(number(error[0]) for error in s.errors())] for s in samples))
+    if profiles := _with_depth(samples):
+        yield embedded(curves.errors_by_depth(profiles), "Assumed and estimated errors against depth")
+
+
+def timings(results: Results) -> Iterator[Html]:
+    summary = results.summary
+    total = summary.seconds.get("total") or sum(summary.seconds.values()) or 1
+    nz, ny, nx = results.increments.shape
+    yield note(f"{nx} × {ny} × {nz} cells {_ranks(results)}; {number(summary.peak_memory_bytes / 1e9)} GB at the peak.")
+    rows = ([_words(name), f"{seconds:,.2f}", bar(seconds / total)] for name, seconds in summary.seconds.items())
+    yield table(["Part", "Seconds", ""], rows)
+    if summary.settings:
+        text = json.dumps(summary.settings, indent=2, ensure_ascii=False)
+        yield tag("details", tag("summary", "Settings of this run"), tag("pre", text))
+
+
+SECTIONS: list[tuple[str, Callable[[Results], Iterator[Html]]]] = [
+    ("Overview", overview),
+    ("Increments", increments),
+    ("Convergence", convergence),
+    ("Observations", coverage),
+    ("Departures", departures),
+    ("Verification", verification),
+    ("Errors", error_estimates),
+    ("Timings", timings),
+]
+
+
+def _departures(results: Results, samples: list[Sample], what: str) -> Iterator[Html]:
+    if not samples:
+        return
+    yield note(f"Observation minus background (before) and minus analysis (after), for {what}.")
+    yield table(["Variable", *FIT_COLUMNS], ([sample.label, *_fit_cells(sample.fit(), 0)] for sample in samples))
+    if profiles := _with_depth(samples):
+        yield tag("h3", "By depth")
+        yield embedded(curves.fit_by_depth(profiles), "Mean and RMS departures against depth")
+    yield tag("h3", "By region: means over all depths")
+    yield embedded(maps.departure_maps(samples, results.increments), "Maps of mean departures before and after")
+    yield tag("details", tag("summary", "By latitude band"), _by_band(samples))
+    yield tag("details", tag("summary", "Platforms that the analysis fits worst"), _by_platform(samples))
+
+
+def _by_band(samples: list[Sample]) -> Html:
+    rows = []
+    for sample in samples:
+        fit = sample.fit(np.digitize(sample["latitude"], LATITUDE_EDGES))
+        rows += [[sample.label, LATITUDE_BANDS[n], *_fit_cells(fit, n)] for n in np.flatnonzero(fit.size)[::-1]]
+    return table(["Variable", "Latitudes", *FIT_COLUMNS], rows, labels=2)
+
+
+def _by_platform(samples: list[Sample]) -> Html:
+    """Ranked by the RMS departure from the analysis over the RMS of the stated errors."""
+    ranked = []
+    for sample in samples:
+        names, groups = np.unique(sample["platform"], return_inverse=True)
+        fit = sample.fit(groups)
+        ratio = fit.rms_after / sample.errors(groups).observation_assumed
+        for n in np.argsort(-ratio, kind="stable")[:WORST_PLATFORMS]:
+            ranked.append((ratio[n], [str(names[n]) or "–", sample.label, *_fit_cells(fit, n), number(ratio[n])]))
+    ranked.sort(key=lambda entry: -entry[0])
+    rows = (row for _, row in ranked[:WORST_PLATFORMS])
+    return table(["Platform", "Variable", *FIT_COLUMNS, "RMS after / error"], rows, labels=2)
+
+
+def _fit_cells(fit: Fit, group: int) -> list[str]:
+    numbers = (number(column[group]) for column in fit[1:])
+    return [f"{fit.size[group]:,}", *numbers, change(fit.rms_before[group], fit.rms_after[group])]
+
+
+def _with_depth(samples: list[Sample]) -> list[Sample]:
+    return [sample for sample in samples if sample.variable not in SURFACE]
+
+
+def _card(title: str, value: str, detail: str) -> Html:
+    return tag("div", tag("div", title), tag("strong", value), tag("div", detail), class_="card")
+
+
+def _ranks(results: Results) -> str:
+    return f"on {results.summary.ranks:,} rank{'s' * (results.summary.ranks != 1)}"
+
+
+def _words(key: str) -> str:
+    return key[:1].upper() + key[1:].replace("_", " ")
