@@ -12,6 +12,9 @@ from parda.parallel.topology import Point
 
 # Up to this many unknowns every rank keeps the whole factor: a solve is then one gather and no other message.
 _MOST_REDUNDANT = 50_000
+# Up to these one rank solves for all: PETSc's own triangular solves are several times faster than MUMPS's.
+_MOST_SERIAL = 1_500_000
+_MOST_SERIAL_RANKS = 8
 # Past these a factor outgrows memory, or its solves stop scaling.
 _MOST_DIRECT = 4_000_000
 _MOST_DIRECT_RANKS = 128
@@ -141,16 +144,20 @@ class EllipticSolver:
 def _default_method(unknowns: int, ranks: int) -> dict[str, str]:
     """PETSc options for the fastest method that this build has. A direct one keeps the operator exactly linear."""
     has = petsc().Sys.hasExternalPackage
-    ordering = "amd" if has("suitesparse") else "nd"
-    if unknowns > _MOST_DIRECT:
-        return _iterative()
-    if ranks == 1:
-        return {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
+    direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
+    serial = direct | {"pc_factor_mat_ordering_type": "amd" if has("suitesparse") else "nd"}
+
+    def within(wrapper: str) -> dict[str, str]:
+        return {"ksp_type": "preonly", "pc_type": wrapper} | {f"{wrapper}_{k}": v for k, v in serial.items()}
+
+    if ranks == 1 and unknowns <= _MOST_SERIAL:
+        return serial
     if unknowns <= _MOST_REDUNDANT:
-        inner = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": ordering}
-        return {"ksp_type": "preonly", "pc_type": "redundant"} | {f"redundant_{k}": v for k, v in inner.items()}
-    if has("mumps") and ranks <= _MOST_DIRECT_RANKS:
-        return {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+        return within("redundant")
+    if unknowns <= _MOST_SERIAL and ranks <= _MOST_SERIAL_RANKS:
+        return within("telescope") | {"pc_telescope_reduction_factor": str(ranks)}
+    if has("mumps") and unknowns <= _MOST_DIRECT and ranks <= _MOST_DIRECT_RANKS:
+        return direct | {"pc_factor_mat_solver_type": "mumps"}
     return _iterative()
 
 

@@ -9,7 +9,6 @@ from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh,
 from parda.balance import Balance
 from parda.grid import smoothing
 from parda.grid.fields import VARIABLES, Fields, State
-from parda.grid.geometry import Grid
 from parda.grid.lonlat import lonlat_mesh
 from parda.operators import adjoint_error
 from parda.parallel.team import Team
@@ -78,14 +77,9 @@ def test_same_bits_on_any_tiling_and_in_any_chunks(kind, option, monkeypatch):
 @pytest.mark.parallel
 @pytest.mark.parametrize("option", ["all", "all, elliptic"])
 def test_tiles_that_are_all_land(option):
-    mesh = flat_mesh(lat=(-4, 4), step=2.0, nz=3)
-    tiling = Grid(mesh, Team.world()).tiling
-    levels = mesh.levels.copy()
-    if Team.world().size > 1:
-        levels[tiling.tiles[0].slices] = 0
-    grid = on_all_ranks(dataclasses.replace(mesh, levels=levels, floor=mesh.floor * (levels > 0)))
-    grid.tiling, grid.tile = tiling, tiling.tiles[grid.team.rank]
-    grid.shape = (grid.nz, *grid.tile.shape)
+    grid = on_all_ranks(flat_mesh(lat=(-4, 4), step=2.0, nz=3))
+    if grid.team.size > 1:
+        grid.mesh.levels[grid.tiling.tiles[0].slices] = 0
     assert grid.team.any(not grid.levels().any()) == (grid.team.size > 1)
     assert_sound(balance_on(grid, option))
 

@@ -235,5 +235,7 @@ def test_currents_from_gridded_altimetry_match_the_products_own(shared_data, pas
         ours = (ours + np.roll(ours, 1, axis)) / 2
         far, both = np.abs(grid.latitude()) > 5, np.isfinite(ours + theirs)
         beyond, within = (np.corrcoef(ours[both & zone], theirs[both & zone])[0, 1] for zone in (far, ~far))
-        print(f"\n{name} against altimetry after {passes} passes: correlation {beyond:.3f} beyond 5°, {within:.3f} within")
+        print(
+            f"\n{name} against altimetry after {passes} passes: correlation {beyond:.3f} beyond 5°, {within:.3f} within"
+        )
         assert within > 0.5 if passes else beyond > 0.95

@@ -3,6 +3,7 @@ import pytest
 from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, rough_mesh, tile_of, whole
 
 from parda.errors import RunError
+from parda.grid import elliptic
 from parda.grid.elliptic import EllipticSolver
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.seas import Seas
@@ -66,6 +67,18 @@ def test_each_sea_gets_zero_mean_without_a_diagonal(kind):
         share = area[sea] / area[sea].sum()
         assert abs(share @ x[sea]) < 1e-12
         np.testing.assert_allclose((matrix @ x)[sea], b.ravel()[sea] - share * b.ravel()[sea].sum(), atol=1e-10)
+
+
+@pytest.mark.parametrize("outgrown", [1, 2, 3])
+def test_the_methods_for_larger_grids_agree_even_with_ranks_that_are_all_land(outgrown, monkeypatch):
+    grid = on_all_ranks(flat_mesh(step=2.0))
+    if grid.team.size > 1:
+        grid.mesh.levels[grid.tiling.tiles[0].slices] = 0
+    east, north, _, b = (tile_of(grid, plane) for plane in random_planes(grid.mesh))
+    expected = whole(grid, EllipticSolver(grid, east, north).solve(b))
+    for limit in ["_MOST_REDUNDANT", "_MOST_SERIAL", "_MOST_DIRECT"][:outgrown]:
+        monkeypatch.setattr(elliptic, limit, 0)
+    np.testing.assert_allclose(whole(grid, EllipticSolver(grid, east, north).solve(b)), expected, atol=1e-9)
 
 
 def test_hundreds_of_lakes_and_ranks_without_water():
