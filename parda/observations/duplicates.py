@@ -17,7 +17,7 @@ from parda.parallel.team import Team
 
 
 class _Lattices(NamedTuple):
-    count: int
+    number: int
     seconds: int
     degrees: float
     metres: float = 0.1
@@ -25,13 +25,13 @@ class _Lattices(NamedTuple):
 
     def boxes(self, values: np.ndarray, tolerance: float, shift: int) -> np.ndarray:
         # The odd fraction keeps round numbers off the boxes' edges.
-        return np.floor((values / tolerance + (shift + 0.4142)) / self.count).astype(np.int64)
+        return np.floor((values / tolerance + (shift + 0.4142)) / self.number).astype(np.int64)
 
     def cast_keys(self, casts: "_Casts", shift: int) -> np.ndarray:
-        around = round(360 / (self.degrees * self.count))
+        around = round(360 / (self.degrees * self.number))
         return group_key(
             casts.subject,
-            (casts.time + shift * self.seconds) // (self.seconds * self.count),
+            (casts.time + shift * self.seconds) // (self.seconds * self.number),
             self.boxes(casts.longitude, self.degrees, shift) % around,
             self.boxes(casts.latitude, self.degrees, shift),
         )
@@ -74,7 +74,7 @@ def reject_duplicates(team: Team, records: np.ndarray, verifying: np.ndarray) ->
     score = records["order"][rows] - (casts.priority[cast] << 48)
     beaten = score > extremes(team, keys(_SAME_FILE, 0, _SAME_FILE.cast_keys(casts, 0), slice(None)), score)[0]
     if _varies(team, casts.standing):
-        for shift in range(_OTHER_FILE.count):
+        for shift in range(_OTHER_FILE.number):
             cast_keys = _OTHER_FILE.cast_keys(casts, shift)
             best, worst = extremes(team, cast_keys, casts.standing)
             contested = np.flatnonzero((best != worst)[cast])
@@ -95,7 +95,7 @@ def _reject_reprocessed(team: Team, records: np.ndarray, verifying: np.ndarray) 
     top, bottom = extremes(team, whole, np.r_[np.minimum.reduceat(depth, first), np.maximum.reduceat(depth, first)])
     claim = np.where((bottom > top)[: first.size], casts.priority, 0)
     replaced = np.zeros(first.size, bool)
-    for shift in range(_REPROCESSED.count):
+    for shift in range(_REPROCESSED.number):
         replaced |= casts.priority < extremes(team, _REPROCESSED.cast_keys(casts, shift), claim)[1]
     marked = np.zeros(records.size, bool)
     marked[rows] = replaced[cast]

@@ -34,7 +34,7 @@ def run_starts(*columns: np.ndarray) -> np.ndarray:
 
 def locate(grid: Grid, records: np.ndarray) -> np.ndarray:
     """The site of each record. Live records outside the grid are rejected."""
-    sites = np.zeros(records.size, SITE)
+    sites: np.ndarray = np.zeros(records.size, SITE)
     for name in ("order", "time", "depth", "period", "variable"):
         sites[name] = records[name]
     sites["cell"] = -1

@@ -15,7 +15,7 @@ from parda.observations.equivalents import Comparison
 from parda.observations.interpolation import Interpolation, wetness
 from parda.observations.merging import Merger
 from parda.observations.operator import ObservationOperator, TimedOperator
-from parda.observations.records import SEA_LEVELS, Status, is_among, is_live, reject
+from parda.observations.records import SEA_LEVELS, Status, is_among, is_live
 from parda.observations.sites import locate, owners, send_to_owners
 from parda.observations.statistics import count_statuses, fit_by_variable, group_means
 from parda.observations.thinning import thin
@@ -27,7 +27,7 @@ from parda.settings.observations import Screening, Source
 class ObservingSystem:
     """H, R and the innovations d. Making one and all of its methods are collective, except `precision`.
 
-    Call `compare`, then `screen`, which defines `H`, `keys`, `assimilated_variables` and what follows it here.
+    Call `compare`, then `screen`, which defines the assimilated set: `H`, `keys`, `errors`, `assimilated_variables`.
     `records` have passed `check_records` and have distinct `order`s; they are copied, and sent to their owners if
     they are not there yet. `sources` is indexed by their `source`; one that is not in it has default settings.
 
@@ -82,10 +82,10 @@ class ObservingSystem:
         records, screening = self.records, self.screening
         self.background_error[self._compared] = self._interpolation.deviation(deviations)
         if screening.background_check is not None:
-            with np.errstate(over="ignore", invalid="ignore"):  # rejected records hold any numbers
-                expected = np.sqrt(self.background_error**2 + records["error"] ** 2)
-                far = np.abs(records["value"] - self.background) > screening.background_check * expected
-            reject(records, far & (records["status"] == Status.USED), Status.BACKGROUND_CHECK)
+            rows = np.flatnonzero(records["status"] == Status.USED)
+            expected = np.sqrt(self.background_error[rows] ** 2 + records["error"][rows] ** 2)
+            far = np.abs(records["value"][rows] - self.background[rows]) > screening.background_check * expected
+            records["status"][rows[far]] = Status.BACKGROUND_CHECK
         for number, source in enumerate(self.sources):
             if source.thin_km is not None:
                 thin(self.grid, records, number, source.thin_km, screening.slot_seconds)
