@@ -5,11 +5,14 @@ import dataclasses
 import numpy as np
 import pytest
 from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh, stratified, whole
+from scipy.ndimage import minimum_filter
 
 from parda.balance import Balance
+from parda.formats.gridded.nemo_mesh import read_nemo_mesh
 from parda.grid import smoothing
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.lonlat import lonlat_mesh
+from parda.grid.mesh import EARTH_RADIUS, GRAVITY
 from parda.operators import adjoint_error
 from parda.parallel.team import Team
 from parda.settings.balance import BalanceSettings
@@ -128,3 +131,26 @@ def test_bounded_at_the_poles_in_thin_cells_and_in_odd_water(water, ssh):
     assert np.abs(balance.salinity_slope).max() <= 1
     increment = balance.forward(Fields.random(grid, NAMES[:1]).as_variables(NAMES))
     assert max(np.abs(increment[name]).max() for name in ("ssh", "u", "v")) < 0.5
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["mesh_mask_ORCA2.nc4", "mesh_mask_ORCA1v2_light.nc4"])
+def test_real_tripolar_grids(shared_data, name):
+    """A sea level that is smooth over the Arctic gives its analytic currents on both sides of the fold."""
+    mesh, _ = read_nemo_mesh(Team.world(), shared_data / "nemo_orca" / name, [])
+    # Four levels test the horizontal stencils as well as all would.
+    shallow = {"depth": mesh.depth[:4], "faces": mesh.faces[:5], "floor": np.minimum(mesh.floor, mesh.faces[4])}
+    grid = on_all_ranks(dataclasses.replace(mesh, levels=np.minimum(mesh.levels, 4), **shallow))
+    for option in ("all", "all, elliptic"):
+        assert_sound(balance_on(grid, option))
+    increment = Fields(grid)
+    increment["ssh"] = np.sin(np.radians(grid.latitude())) * (grid.levels() > 0)
+    balance_on(grid, "all").forward(increment)
+    eastward = -GRAVITY * np.cos(np.radians(grid.latitude())) / (EARTH_RADIUS * grid.coriolis().clip(1e-5))
+    u, v = (grid.halo(1, p).pad(increment[n][0], vector=True) for n, p in (("u", "U"), ("v", "V")))
+    found = ((u[1:-1, 1:-1] + u[1:-1, :-2]) + 1j * (v[1:-1, 1:-1] + v[:-2, 1:-1])) / 2 * np.exp(1j * grid.angle())
+    open_water = minimum_filter(grid.wet_levels("T", 1), 3)[1:-1, 1:-1] > 0
+    beside_fold = open_water & (grid.tile.indices()[0] >= grid.topology.ny - 4)
+    assert grid.team.count(beside_fold.sum()) > 100
+    error, peak = (grid.team.largest(np.abs(x[beside_fold])) for x in (found - eastward, eastward))
+    assert error < 0.07 * peak
