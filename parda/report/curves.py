@@ -56,7 +56,7 @@ def errors_by_depth(samples: list[Sample]) -> Figure:
 
 def _by_depth(samples: list[Sample], draw: Callable[[Axes, Sample], None]) -> Figure:
     """A panel for each sample, and one more for the legend."""
-    figure, axes = panels(len(samples) + 1, 4 if len(samples) < 4 else 3, 2.8)
+    figure, axes = panels(len(samples) + 1, 4 if len(samples) == 3 else 3, 2.8)
     for panel, sample in zip(axes, samples, strict=False):
         draw(panel, sample)
         depth_axis(panel, max(1.05 * sample["depth"].max(), 20))

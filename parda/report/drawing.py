@@ -78,8 +78,11 @@ def degree_ticks(axis: "matplotlib.axis.Axis", zonal: bool) -> None:
 def depth_axis(panel: Axes, deepest: float) -> None:
     """Downwards by the square root, which gives the upper ocean its due."""
     panel.set_yscale("function", functions=(lambda z: np.sign(z) * np.sqrt(np.abs(z)), lambda s: s * np.abs(s)))
-    ticks = [z for z in (1, 5, 20, 50, 100, 200, 500, 1000, 2000, 4000, 6000) if deepest / 110 < z <= deepest]
-    panel.set_yticks([0, *ticks], ["0 m", *map(str, ticks)])
+    ticks = [0]
+    for depth in (1, 5, 20, 50, 100, 200, 500, 1000, 2000, 4000, 6000):
+        if depth <= deepest and depth**0.5 - ticks[-1] ** 0.5 > 0.08 * deepest**0.5:
+            ticks.append(depth)
+    panel.set_yticks(ticks, ["0 m", *map(str, ticks[1:])])
     panel.set_ylim(deepest, 0)
 
 

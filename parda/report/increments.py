@@ -20,6 +20,7 @@ LABELS = {
     "v": ("Current along the grid's y axis", "m/s"),
 }
 PIXELS = 720  # along a map's longer side
+SURFACE_LAYER = 75.0  # m; a level within it looks much like the top one
 POLAR_EDGE = 55.0  # degrees north
 
 
@@ -27,7 +28,7 @@ class Range(NamedTuple):
     least: float
     greatest: float
     rms: float  # over wet cells, unweighted
-    strongest_level: int
+    squares: np.ndarray  # their sum on each level
 
 
 class Image(NamedTuple):
@@ -110,14 +111,14 @@ def _range(file: _File, name: str) -> Range:
         values = plane[np.isfinite(plane)]
         rows.append((values.min(initial=np.inf), values.max(initial=-np.inf), values @ values, values.size))
     least, greatest, squares, counts = np.array(rows).T
-    return Range(least.min(), greatest.max(), np.sqrt(squares.sum() / max(counts.sum(), 1)), int(squares.argmax()))
+    return Range(least.min(), greatest.max(), np.sqrt(squares.sum() / max(counts.sum(), 1)), squares)
 
 
 def _chosen_planes(file: _File, ranges: dict[str, Range]) -> list[Image]:
-    """Temperature and salinity at the top and where they change most (else near 100 m), sea level and speed."""
+    """Temperature and salinity at the top and where they change most below it, then sea level and speed."""
     images = []
     for name in ("temperature", "salinity"):
-        for level in dict.fromkeys([0, ranges[name].strongest_level or int(np.abs(file.depth - 100).argmin())]):
+        for level in dict.fromkeys([0, int(np.argmax(ranges[name].squares * (file.depth > SURFACE_LAYER)))]):
             images.append(Image(name, file.title(name, level), file.plane(name, level)))
     ssh = file.plane("ssh")
     # The file's u and v follow the grid's axes, which may turn; their magnitude does not.
@@ -131,7 +132,7 @@ def _sections(file: _File, chart: Chart, ranges: dict[str, Range]) -> list[Secti
     names = [name for name in ("temperature", "salinity") if ranges[name].rms > 0]
     if not names:
         return []
-    peak = np.nanargmax(np.abs(file.plane(names[0], ranges[names[0]].strongest_level)))
+    peak = np.nanargmax(np.abs(file.plane(names[0], int(ranges[names[0]].squares.argmax()))))
     longitude, latitude = file.longitude.flat[peak], file.latitude.flat[peak]
     eastward, northward = chart.extent.pixels(PIXELS, PIXELS)
     lines = np.stack([chart.cells(eastward, latitude), chart.cells(longitude, northward[:, 0])])

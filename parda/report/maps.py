@@ -13,6 +13,7 @@ from parda.report.drawing import AFTER, LAND, colour_bar, degree_ticks, depth_ax
 from parda.report.increments import LABELS, Image, Increments
 
 BOXES = 60  # across a map of departures
+_MODELS = ("background", "analysis")
 
 
 def increment_maps(increments: Increments) -> Figure:
@@ -57,9 +58,9 @@ def coverage_maps(departures: Departures, increments: Increments) -> Figure:
         longitude, latitude = (departures.columns[name][rows] for name in ("longitude", "latitude"))
         known = (np.abs(longitude) < 1e6) & (np.abs(latitude) <= 90)
         # One dot for each pixel, however many values lie there.
-        counts, x, y = np.histogram2d(extent.wrap(longitude[known]), latitude[known], 500, [extent[:2], extent[2:]])
+        counts, x, y = np.histogram2d(extent.wrap(longitude[known]), latitude[known], 560, [extent[:2], extent[2:]])
         i, j = np.nonzero(counts)
-        _sea(panel, increments)
+        _land(panel, increments)
         size = float(np.clip(110 / np.sqrt(i.size + 1), 0.6, 3.5))
         panel.plot((x[i] + x[i + 1]) / 2, (y[j] + y[j + 1]) / 2, "o", color=colour, markersize=size, markeredgewidth=0)
         hidden = rows.sum() - int(counts.sum())
@@ -81,17 +82,16 @@ def departure_maps(samples: list[Sample], increments: Increments) -> Figure:
         means = [np.histogram2d(*place, weights=sample["value"] - sample[name])[0] / counts for name in _MODELS]
         colours = _colours(Image("departure", "", means[0]))
         for panel, mean, when in zip(pair, means, ("before", "after"), strict=True):
-            _sea(panel, increments)
             colour_bar(panel, panel.imshow(mean, extent=extent, aspect="auto", **colours), "both")
+            _land(panel, increments)
             panel.set_title(f"{sample.label}, {when}")
     return figure
 
 
-_MODELS = ("background", "analysis")
-
-
-def _sea(panel: Axes, increments: Increments) -> None:
-    colours = ListedColormap(["white", LAND])
+def _land(panel: Axes, increments: Increments) -> None:
+    """Land over what is already drawn, and white sea beneath it."""
+    panel.set_facecolor("white")
+    colours = ListedColormap(["none", LAND])
     panel.imshow(increments.land, extent=increments.extent, aspect="auto", cmap=colours, vmin=0, vmax=1)
 
 

@@ -20,9 +20,11 @@ WORST_PLATFORMS = 10
 def overview(results: Results) -> Iterator[Html]:
     summary, counts = results.summary, results.summary.observations
     iterations = f"{summary.iterations:,} iteration{'s' * (summary.iterations != 1)}"
-    state = "Converged" if summary.converged else "Not converged"
+    if summary.gradient_norm and summary.gradient_norm[0] > 0:
+        iterations += f"; gradient × {summary.gradient_norm[-1] / summary.gradient_norm[0]:.2g}"
+    state = "Converged" if summary.converged else "Stopped short"
     cards = [
-        _card("Minimisation", tag("span", state, class_="good" if summary.converged else "bad"), iterations),
+        _card("Minimisation", tag("span", state, class_="good" if summary.converged else "wary"), iterations),
         _card("Values used", f"{counts.used:,}", f"of {counts.read:,} read"),
         _card("Run time", f"{number(summary.seconds.get('total', np.nan))} s", _ranks(results)),
     ]
@@ -30,8 +32,8 @@ def overview(results: Results) -> Iterator[Html]:
         for sample in samples:
             fit, (name, units) = sample.fit(), NAMES[sample.variable]
             before, after = fit.rms_before[0], fit.rms_after[0]
-            title = name if role == "Assimilated" else f"{name}, verify only"
-            cards.append(_card(title, change(before, after), f"RMS misfit {number(before)} → {number(after)} {units}"))
+            title = f"{name} misfit" + ", verify only" * (role != "Assimilated")
+            cards.append(_card(title, change(before, after), f"RMS {number(before)} → {number(after)} {units}"))
     yield tag("div", *cards, class_="cards")
     if summary.warnings:
         yield tag("ul", *(tag("li", warning) for warning in summary.warnings), class_="warnings")
@@ -61,8 +63,8 @@ def increments(results: Results) -> Iterator[Html]:
     rows = (["{} ({})".format(*LABELS[name]), *map(number, extremes[:3])] for name, extremes in fields.ranges.items())
     yield table(["Increment", "Least", "Greatest", "RMS over cells"], rows)
     if checks := results.summary.checks:
-        yield tag("h3", "Checks on the analysis")
-        yield table(["Check", "Count"], ([_words(name), f"{count:,.0f}"] for name, count in checks.items()))
+        yield tag("h3", "Checks on the analysis, in cells")
+        yield table([*map(_words, checks)], [[f"{count:,.0f}" for count in checks.values()]], labels=0)
 
 
 def coverage(results: Results) -> Iterator[Html]:
