@@ -1,5 +1,6 @@
 """`parda bench`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -43,6 +44,28 @@ def whole_case(case: "Case") -> None:
 
     with display(Team.world()) as progress:
         figures = run(case, Team.world(), progress)
+    show(figures)
+
+
+@command.command()
+def model() -> None:
+    """The ocean model, its tangent and its adjoint on the Pacific: on one rank, and on all that it is started with."""
+    from parda.bench.model import run
+    from parda.parallel.team import Team
+
+    show(run(Team.world()))
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+def spinup(folder: Path) -> None:
+    """Run the Pacific example in DIR for two years, and measure and draw its equatorial ocean."""
+    from parda.bench.spinup import run
+    from parda.cli.display import display
+    from parda.parallel.team import Team
+
+    with display(Team.world()) as progress:
+        figures = run(Team.world(), folder, progress)
     show(figures)
 
 

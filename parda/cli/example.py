@@ -14,7 +14,8 @@ import click
 def command(name: str, folder: Path, resolution: float | None, levels: int | None) -> None:
     """Write a ready case, DIR/case.toml, and its inputs.
 
-    NAME is global (real climatologies; 1° and 31 levels by default) or basin (synthetic; needs no outside data).
+    NAME is global (real climatologies; 1° and 31 levels by default), pacific (the tropics with real winds, for
+    the model; 1° and 25 levels) or basin (synthetic; needs no outside data).
     """
     from parda.examples.catalogue import write_example
     from parda.parallel.team import Team

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from parda.errors import InputError
-from parda.examples import basin, globe
+from parda.examples import basin, globe, pacific
 from parda.examples.folder import replacing
 from parda.parallel.team import Team
 
@@ -22,6 +22,7 @@ class Example(NamedTuple):
 
 EXAMPLES = {
     "global": Example(globe.write, 1.0, 31, (0.08, 10.0)),
+    "pacific": Example(pacific.write, 1.0, 25, (0.1, 10.0)),
     "basin": Example(basin.write, 1.0, 16, (0.05, 5.0)),
 }
 

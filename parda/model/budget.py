@@ -35,7 +35,7 @@ class Budget:
         self._volume = np.divide(model.step, gain, out=np.zeros(gain.shape), where=inside)
         self._columns, self._area = inside.any(axis=0), grid.area()
         if not grid.team.any(inside.any()):
-            raise InputError("model.budget: the region holds no cell of the sea. Widen it.")
+            raise InputError.shared("model.budget: the region holds no cell of the sea. Widen it.")
         self._advection, self._diffusion = Transport(layout, cells, layout.field(2)), Transport(layout, cells)
         self._flow, self._work = layout.field(3), layout.field(2)
         self._link = self._area * (gain[1:] > 0) / model.stepper.mixing.gaps[:-1, None, None]

@@ -10,6 +10,8 @@ from parda.settings.model import ModelSettings
 # Default lateral mixing, in m/s, to be multiplied by the spacing.
 _VISCOUS_SPEED = 0.04
 _DIFFUSIVE_SPEED = 0.015
+# The speed in m/s at which advection has become as diffusive as upwind differences.
+_UPWIND_SPEED = 2.0
 # A thinner partial step is deepened to this share of its level, as in NEMO.
 _THINNEST = 0.1
 # Where each kind of cell has its east and north faces: the point, and its offset (dj, di).
@@ -41,12 +43,18 @@ class Cells:
 
         # Mixing coefficient times face area over distance, to the east and to the north. Coasts are free-slip.
         self.conductance = layout.field(2)
+        # Advection adds a conductance of this times a quarter of the flow squared: east, north and down.
+        self.spread = layout.field(3)
+        for spread, offset in zip(self.spread, (1, layout.row, layout.plane), strict=True):
+            spread[:] = self.gain + np.roll(self.gain, -int(offset))
         given = settings.diffusivity if point == "T" else settings.viscosity
         for direction, (face, dj, di) in enumerate(_FACES[point]):
             dx, dy = (np.roll(size(face, WIDTH), (-dj, -di), (0, 1)) for size in (grid.dx, grid.dy))
             distance, width = (dx, dy) if direction == 0 else (dy, dx)
             coefficient = _default_mixing(point, distance) if given is None else given
-            shared = np.minimum(height, np.roll(height, -1, 2 - direction))
+            beyond = np.roll(height, -1, 2 - direction)
+            shared, side = np.minimum(height, beyond), np.maximum(height, beyond) * width
+            layout.levels(self.spread[direction])[...] += (side > 0) * 2 / (_UPWIND_SPEED * np.maximum(side, 1e-9))
             layout.levels(self.conductance[direction])[...] = shared * (coefficient * width / distance)
 
 

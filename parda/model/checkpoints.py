@@ -41,7 +41,7 @@ class Checkpoints:
         choices = range(0, steps + 1, length)
         limit = model.settings.memory_gb * 1e9
         if needed(choices[-1]) > limit:
-            raise InputError(
+            raise InputError.shared(
                 f"model.memory_gb = {model.settings.memory_gb:g}: a window of {steps} steps needs at least "
                 f"{needed(choices[-1]) / 1e9 * 1.01:.3g} GB. Raise it or shorten the window."
             )

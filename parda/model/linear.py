@@ -61,7 +61,6 @@ class Linearisation(Operator):
         wanted = set(at)
 
         def advance(n: int, record: Record, following: Record) -> None:
-            model.stepper.find_coefficients(record.state, record.coefficients)
             applied = model.advance(record.state, following.state, record.coefficients, start, n, fluxes)
             record.fresh_water[...] = applied[3]
 

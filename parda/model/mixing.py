@@ -6,6 +6,7 @@ The coefficients are those of Pacanowski and Philander (1981), with r = 1 / (1 +
 
 Both backgrounds grow towards the surface, for the stirring by wind. An unstable column convects. The background
 diffusivity stands for the breaking of internal waves, so still water has none, and an ocean at rest stays so.
+Water that crosses a good part of a level in one step is mixed too, which keeps vertical advection stable at any speed.
 The linear model takes the coefficients from its trajectory and does not perturb them.
 """
 
@@ -23,15 +24,16 @@ _SHEARED = 1e-2  # m²/s, ν0
 _CONVECTIVE = 1.0  # m²/s
 _STIRRING, _STIRRING_DEPTH = 5e-3, 10.0  # m²/s at the surface, and its e-folding in metres
 _STILL = 1e-4  # m/s
+_SAFE_COURANT = 0.3
 _BLOCK = np.uint64(512)  # columns solved together
 
 
 class Mixing:
     """Coefficients are a float32 array of two fields in m²/s at the bottom of each T cell: ν and κ."""
 
-    def __init__(self, layout: Layout, settings: ModelSettings) -> None:
+    def __init__(self, layout: Layout, cells: Cells, settings: ModelSettings) -> None:
         grid = layout.grid
-        self._layout = layout
+        self._layout, self._cells = layout, cells
         self.gaps = np.append(np.diff(grid.depth), 1.0)  # metres down to the next level
         stirring = _STIRRING * np.exp(-grid.mesh.faces[1:] / _STIRRING_DEPTH)
         self._background = np.add.outer([settings.vertical_viscosity, settings.vertical_diffusivity], stirring)
@@ -40,8 +42,10 @@ class Mixing:
     def new_coefficients(self) -> Array:
         return np.zeros((2, self._layout.size), np.float32)
 
-    def coefficients(self, velocity: Array, stability: Array, out: Array) -> None:
-        _coefficients(velocity, stability, self.gaps, self._background, self._layout.row, self._layout.plane, out)
+    def coefficients(self, velocity: Array, stability: Array, sinking: Array, out: Array) -> None:
+        """From N² Δz and the flow in m³/s at the bottom of each cell."""
+        geometry = self._cells.gain, self._cells.area, self.gaps, self._layout.row
+        _coefficients(velocity, stability, sinking, self._background, *geometry, out)
 
     def apply(self, cells: Cells, coefficient: Array, fields: Array) -> None:
         """One implicit step, in place. It is linear, and its own adjoint."""
@@ -50,9 +54,17 @@ class Mixing:
 
 @kernel
 def _coefficients(
-    velocity: Array, stability: Array, gaps: Array, background: Array, row: Index, plane: Index, out: Array
+    velocity: Array,
+    stability: Array,
+    sinking: Array,
+    background: Array,
+    gain: Array,
+    area: Array,
+    gaps: Array,
+    row: Index,
+    out: Array,
 ) -> None:
-    u, v, viscosity, diffusivity = velocity[0], velocity[1], out[0], out[1]
+    u, v, viscosity, diffusivity, plane = velocity[0], velocity[1], out[0], out[1], np.uint64(area.size)
     for k in range(gaps.size - 1):
         top, gap, least_viscosity, least_diffusivity = (
             np.uint64(k + 1) * plane,
@@ -60,7 +72,8 @@ def _coefficients(
             background[0, k],
             background[1, k],
         )
-        for n in range(top, top + plane):
+        for m in range(plane):
+            n = top + m
             west, south = n - ONE, n - row
             along = (u[n] - u[n + plane]) ** 2 + (u[west] - u[west + plane]) ** 2
             across = (v[n] - v[n + plane]) ** 2 + (v[south] - v[south + plane]) ** 2
@@ -69,8 +82,10 @@ def _coefficients(
             ratio = shear / (shear + 5.0 * gap * max(stability[n], 0.0) + 1e-20)
             friction = _SHEARED * ratio**2 + least_viscosity
             stable = friction * ratio + least_diffusivity * energy / (energy + _STILL**2)
-            viscosity[n] = friction
-            diffusivity[n] = _CONVECTIVE if stability[n] < 0.0 else stable
+            courant = abs(sinking[n]) * max(gain[n], gain[n + plane])
+            rushing = max(courant - _SAFE_COURANT, 0.0) * abs(sinking[n]) * gap / area[m]
+            viscosity[n] = rushing + friction
+            diffusivity[n] = rushing + (_CONVECTIVE if stability[n] < 0.0 else stable)
 
 
 @kernel

@@ -50,7 +50,7 @@ class OceanModel:
 
     def steps(self, start: int, end: int) -> int:
         if end < start or (end - start) % self.step:
-            raise InputError(
+            raise InputError.shared(
                 f"A run of {end - start} s is not a whole number of the model's steps of {self.step} s. "
                 "Change its length or model.steps_per_day."
             )
@@ -88,12 +88,8 @@ class OceanModel:
                 visit(n, self.conversion.state(x))
             if n == count:
                 break
-            if frozen:
-                coefficients = frozen.coefficients(n)
-            else:
-                coefficients = self._coefficients
-                self.stepper.find_coefficients(x, coefficients)
-            applied = self.advance(x, y, coefficients, start, n, fluxes)
+            coefficients = frozen.coefficients(n) if frozen else self._coefficients
+            applied = self.advance(x, y, coefficients, start, n, fluxes, frozen is not None)
             if budget:
                 budget.add_step(x, y, coefficients, applied, self.middle(start, n), part)
             if part:
@@ -117,11 +113,18 @@ class OceanModel:
         return self._fluxes
 
     def advance(
-        self, x: Stack, y: Stack, coefficients: np.ndarray, start: int, n: int, hook: FluxHook | None
+        self,
+        x: Stack,
+        y: Stack,
+        coefficients: np.ndarray,
+        start: int,
+        n: int,
+        hook: FluxHook | None,
+        frozen: bool = False,
     ) -> np.ndarray:
-        """Step from x at n to y, and return the fluxes that were applied."""
+        """Step from x at n to y, set the coefficients unless `frozen`, and return the fluxes that were applied."""
         fluxes = self.fluxes(start, n, hook)
         with self.grid.team.clock.section("model"):
-            self.stepper.forward(x, y, coefficients, fluxes, self.middle(start, n))
+            self.stepper.forward(x, y, coefficients, frozen, fluxes, self.middle(start, n))
             check_bounds(self.layout, y, start + (n + 1) * self.step, self.step)
         return fluxes

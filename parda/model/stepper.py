@@ -50,7 +50,7 @@ class Stepper:
         self.t, self.u, self.v = (Cells(layout, point, settings, step) for point in ("T", "U", "V"))
         self.continuity = Continuity(layout, self.u, self.v)
         self.pressure = Pressure(layout, self.t, polynomials, _DIVERGENCE_DAMPING)
-        self.mixing = Mixing(layout, settings)
+        self.mixing = Mixing(layout, self.t, settings)
         self.surface = Surface(layout, self.t, settings.restoring, forcing, self.top(reference))
         self.sponges = Sponges(layout, settings.sponge, reference.tracers, step)
         self.flow = layout.field(3)  # after a forward step, the flow that carried the tracers
@@ -70,12 +70,18 @@ class Stepper:
         self.continuity.flow(x.velocity, out, self._p)
 
     def find_coefficients(self, x: Stack, out: Array) -> None:
-        self.pressure.stability(x.tracers, self._p)
-        self.mixing.coefficients(x.velocity, self._p, out)
-
-    def forward(self, x: Stack, y: Stack, coefficients: Array, fluxes: Array, time: int) -> None:
-        """From x to y. `fluxes` and `time` are those of the middle of the step."""
+        """The coefficients of vertical mixing. Leaves x's flow and divergence in the work space."""
         self.find_flow(x, self.flow)
+        stability = self._change[0]
+        self.pressure.stability(x.tracers, stability)
+        self.mixing.coefficients(x.velocity, stability, self.flow[2], out)
+
+    def forward(self, x: Stack, y: Stack, coefficients: Array, frozen: bool, fluxes: Array, time: int) -> None:
+        """From x to y, setting the coefficients unless `frozen`. `fluxes` and `time` are those of the step's middle."""
+        if frozen:
+            self.find_flow(x, self.flow)
+        else:
+            self.find_coefficients(x, coefficients)
         for c, transport in self._momentum:
             transport.forward(self.flow, x.velocity[c], self._change[c])
         self.pressure.forward(x.tracers, x.ssh, self._p)

@@ -40,7 +40,7 @@ def choose_step(grid: Grid, settings: ModelSettings, speed: np.ndarray, spans: I
     whole = int(np.gcd.reduce([DAY, *spans]))
     if settings.steps_per_day:
         if whole % (DAY // settings.steps_per_day):
-            raise InputError(
+            raise InputError.shared(
                 f"model.steps_per_day = {settings.steps_per_day}: the run is not a whole number of such steps. "
                 "Change it or the run's length."
             )
@@ -51,7 +51,7 @@ def choose_step(grid: Grid, settings: ModelSettings, speed: np.ndarray, spans: I
     turning = np.abs(np.sin(np.radians(grid.latitude()))) * 2 * ROTATION_RATE * (grid.levels() > 0)
     limit = 1 / grid.team.largest(np.maximum(rate, turning), 1 / _LONGEST)
     if limit < _SHORTEST:
-        raise InputError(
+        raise InputError.shared(
             f"The cell at {_place_of_largest(grid, rate)} needs a time step under {_SHORTEST} s. Make the smallest "
             "cells land, such as those around a pole, lower the lateral mixing, or set model.steps_per_day."
         )
@@ -62,7 +62,7 @@ def choose_step(grid: Grid, settings: ModelSettings, speed: np.ndarray, spans: I
     # Steps that also divide six hours meet the usual times of observations and forcing.
     step = longest_dividing(np.gcd(whole, DAY // 4))
     if 4 * step < longest_dividing(DAY // 4):
-        raise InputError("The run's length would need very short time steps. Give window.days in whole hours.")
+        raise InputError.shared("The run's length would need very short time steps. Give window.days in whole hours.")
     return step
 
 
@@ -74,12 +74,10 @@ def check_bounds(layout: Layout, x: Stack, time: int, step: int) -> None:
     limits = np.array([_FASTEST, _FASTEST, _MOST_TRACER, _MOST_TRACER])[:, None, None, None]
     excess = np.nan_to_num(np.abs(layout.tile(x.fields)) / limits, nan=np.inf).max(axis=0)
     when = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time)
-    error = RunError(
+    raise RunError.shared(
         f"The model blew up at {_place_of_largest(grid, excess)} on {when:%Y-%m-%d at %H:%M} UTC. Check the state and "
         f"the forcing there, or raise model.steps_per_day above {DAY // step}, or model.viscosity."
     )
-    error.on_all_ranks = True
-    raise error
 
 
 def _place_of_largest(grid: Grid, field: np.ndarray) -> str:

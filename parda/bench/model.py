@@ -1,0 +1,79 @@
+"""The time of the model, its tangent and its adjoint on the Pacific example's grid: on one rank, and on all."""
+
+from typing import Any
+
+import numpy as np
+
+from parda.bench.unit import best_seconds, copy_seconds
+from parda.examples.levitus import levitus_state
+from parda.examples.pacific import pacific_mesh
+from parda.grid.fields import Fields
+from parda.grid.geometry import Grid
+from parda.model import Forcing, Linearisation, OceanModel, Series
+from parda.parallel.team import Team
+from parda.settings.inputs import DAY
+from parda.settings.model import ModelSettings, Restoring, Sponge
+
+ROUNDS = 3
+
+
+def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 4) -> dict[str, Any]:
+    """One rank and all ranks take turns, and each run keeps its best round. Collective."""
+    mesh = pacific_mesh(team, resolution, levels)
+    shared = _Runs(Grid(mesh, team), days)
+    alone = _Runs(Grid(mesh, Team.alone()), days) if team.is_root and team.size > 1 else shared
+    serial, parallel, copies = [], [], []
+    for _ in range(ROUNDS):
+        copies.append(copy_seconds(team))
+        if team.is_root:
+            serial.append(alone.seconds())
+        team.rest()
+        if team.size > 1:
+            parallel.append(shared.seconds())
+    forward, tangent, adjoint = best = np.min(team.broadcast(serial), axis=0)
+    points, wet_points, steps = mesh.levels.size * levels, int(mesh.levels.sum()), shared.linear.steps
+    figures = {
+        "points": points,
+        "wet_points": wet_points,
+        "step_seconds": shared.linear.model.step,
+        "copy_ns": min(copies) * 1e9,
+        "seconds_per_model_day": forward / days,
+        "ns_per_point_and_step": forward / steps / points * 1e9,
+        "copies_per_point_and_step": forward / steps / points / min(copies),
+        "copies_per_wet_point_and_step": forward / steps / wet_points / min(copies),
+        "tangent_over_forward": tangent / forward,
+        "adjoint_over_forward": adjoint / forward,
+        "tangent_and_adjoint_over_forward": (tangent + adjoint) / forward,
+    }
+    if parallel:
+        gains = (best / np.min(parallel, axis=0)).tolist()
+        figures |= {
+            "ranks": team.size,
+            "times_faster": dict(zip(("forward", "tangent", "adjoint"), gains, strict=True)),
+        }
+    return figures
+
+
+class _Runs:
+    """The Levitus ocean under changing trade winds, with restoring and sponges, and its whole trajectory in memory."""
+
+    def __init__(self, grid: Grid, days: int) -> None:
+        self._state, self._end = levitus_state(grid), days * DAY
+        trades = np.stack([-0.05 * np.cos(np.radians(3 * grid.latitude())), np.zeros(grid.tile.shape)])
+        forcing = Forcing(Series(np.array([0, self._end]), lambda n: (1 + n / 2) * trades))
+        restoring = Restoring(temperature_days=60, salinity_days=60)
+        model = OceanModel(grid, ModelSettings(restoring=restoring, sponge=Sponge(width_km=600)), forcing, self._state)
+        self.linear = Linearisation.of_run(model, self._state, 0, self._end)
+        self._noise = Fields.random(grid)
+
+    def seconds(self) -> list[float]:
+        """Of a forward, a tangent and an adjoint run, from and to the tile's plain fields."""
+        linear, times = self.linear, []
+        for action in (
+            lambda: linear.model.run(self._state, 0, self._end),
+            lambda: linear.forward(self._noise),
+            lambda: linear.adjoint(self._noise),
+        ):
+            linear.model.grid.team.barrier()
+            times.append(linear.model.grid.team.largest(best_seconds(action, 2)))
+        return times

@@ -1,0 +1,80 @@
+"""A run of the model over the window, from a case to its output folder."""
+
+import json
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.forcing import read_forcing
+from parda.formats.gridded import TrajectoryWriter
+from parda.formats.store import writing
+from parda.grid.fields import State
+from parda.model import Budget, OceanModel
+from parda.parallel.team import Team
+from parda.progress import Progress
+from parda.settings.case import Case
+from parda.settings.inputs import DAY
+from parda.workflow.folder import OutputFolder
+from parda.workflow.inputs import Background, load_background
+from parda.workflow.memory import require_memory
+
+TRAJECTORY = "trajectory.nc"
+BUDGET = "budget.json"
+BUDGET_FORMAT = 1
+_FIELDS_IN_MEMORY = 48
+
+
+def build_model(
+    case: Case, background: Background, start: int, end: int, progress: Progress, spans: Iterable[int] = ()
+) -> OceanModel:
+    """The case's model, forced from `start` to `end`, with a step that divides that time and `spans`. Collective."""
+    grid = background.domain.grid
+    progress.stage("Preparing the model")
+    require_memory(grid.team, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
+    with grid.team.clock.section("read"):
+        forcing = read_forcing(background.domain, case.model, start, end)
+    return OceanModel(grid, case.model, forcing, background.state, (end - start, *spans))
+
+
+def forecast(case: Case, team: Team, progress: Progress) -> dict[str, Any]:
+    """Write the daily trajectory, and the budgets if the case has a region for them. Collective.
+
+    Returns the "steps", their length "step_seconds", the "seconds" that the run took, and any "budget".
+    """
+    started = time.perf_counter()
+    if case.window is None:
+        raise InputError.shared("A forecast needs a window. Add a [window] table with its start and days.")
+    start, end = case.window.seconds
+    with OutputFolder(team, case.output.directory).opened() as folder:
+        background = load_background(case, team, progress)
+        if background.time != start:
+            given = np.datetime64(background.time, "s")
+            progress.warn(f"The background is dated {given}. It is taken as the state at the window's start.")
+        model = build_model(case, background, start, end, progress)
+        budget = Budget(model, case.model.budget) if case.model.budget else None
+        steps = model.steps(start, end)
+        daily = sorted({*range(0, steps, DAY // model.step), steps})
+        writer = TrajectoryWriter(folder.draft(TRAJECTORY), background.domain, start + model.step * np.array(daily))
+
+        def write(step: int, state: State) -> None:
+            with team.clock.section("write"):
+                writer.write(daily.index(step), state)
+            progress.advance(step / max(steps, 1))
+
+        progress.stage(f"Running {steps:,} steps of {model.step} s")
+        model.run(background.state, start, end, at=daily, visit=write, budget=budget)
+        totals = budget.totals() if budget else None
+
+        def write_budget() -> None:
+            with writing(folder.path / BUDGET):
+                folder.draft(BUDGET).write_text(
+                    json.dumps({"format": BUDGET_FORMAT, **(totals or {})}, indent=1) + "\n"
+                )
+
+        if totals:
+            team.on_root(write_budget)
+        folder.publish([BUDGET])
+    return {"steps": steps, "step_seconds": model.step, "seconds": time.perf_counter() - started, "budget": totals}
