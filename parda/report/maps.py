@@ -25,10 +25,10 @@ def increment_maps(increments: Increments) -> Figure:
 
 def polar_maps(increments: Increments) -> Figure:
     figure, axes = panels(len(increments.polar_maps), 3, 2.7, left=0.1, right=0.87)
-    for panel, image in zip(axes, increments.polar_maps, strict=True):
+    for panel, image, whole in zip(axes, increments.polar_maps, increments.maps, strict=False):
         panel.set(xticks=[], yticks=[], facecolor=LAND)
         panel.spines[:].set_visible(False)
-        _label(panel, image, panel.imshow(image.values, aspect="auto", **_colours(image)))
+        _label(panel, image, panel.imshow(image.values, aspect="auto", **_colours(whole)))
     return figure
 
 
