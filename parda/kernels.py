@@ -18,6 +18,11 @@ def kernel(function: Kernel) -> Kernel:
     return numba.njit(cache=True, error_model="numpy")(function)
 
 
+def lean_kernel(function: Kernel) -> Kernel:
+    """A kernel that allocates nothing, and so need not count references to the rows that it slices."""
+    return numba.njit(cache=True, error_model="numpy", _nrt=False)(function)
+
+
 def inlined(function: Kernel) -> Kernel:
     """A helper that kernels of the same file absorb, for calls too small to pay for themselves."""
     return numba.njit(inline="always", error_model="numpy")(function)

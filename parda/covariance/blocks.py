@@ -43,12 +43,12 @@ def correlation_blocks(
     grid: Grid, controls: Sequence[Control], cache: FactorCache | None, progress: Progress
 ) -> list[Block]:
     """Collective. Controls come in the variables' order, so sea level can use the top level of a 3-D one."""
-    shared: dict[tuple[str, int], tuple[HorizontalDiffusion, np.ndarray, np.ndarray]] = {}
+    shared: dict[object, tuple[HorizontalDiffusion, np.ndarray, np.ndarray]] = {}
     blocks = []
     for control in controls:
         names = tuple(control.sigmas)
         depth = grid.nz if VARIABLES[names[0]].has_depth else 1
-        key = (grid.fingerprint(control.scales.x, control.scales.y), len(names))
+        key = (grid.fingerprint(control.scales.x, control.scales.y), control.scales.mixture, len(names))
         if key not in shared:
             diffusion = (ScalarDiffusion if len(names) == 1 else VectorDiffusion)(grid, control.scales)
             with grid.team.clock.section("normalisation"):
@@ -64,7 +64,7 @@ def _factors(diffusion: HorizontalDiffusion, depth: int, cache: FactorCache | No
     grid = diffusion.grid
     metrics = [spacing(point) for spacing in (grid.dx, grid.dy) for point in ("T", "U", "V")]
     geometry = grid.fingerprint(diffusion.scales.x, diffusion.scales.y, grid.levels().astype(np.int32), *metrics)
-    identity = (NORMALISATION_METHOD, diffusion.points, depth, grid.topology, geometry)
+    identity = (NORMALISATION_METHOD, diffusion.points, diffusion.scales.mixture, depth, grid.topology, geometry)
     key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     factors = np.zeros((len(diffusion.points), depth, *grid.tile.shape), np.float32)
     if cache is None or not cache.load(key, factors):

@@ -14,7 +14,7 @@ _FIRST_LEVELS = 4
 
 
 class HorizontalDiffusion(ABC):
-    """H = exp(-A/2) on each level, with that level's coasts. It is dimensionless and self-adjoint.
+    """H = exp(-A/2), or a mixture's like, on each level with its own coasts. It is dimensionless and self-adjoint.
 
     The halo is as wide as the polynomial's degree, so a tile repeats its neighbours' work near its edges instead
     of waiting for them at each sweep.
@@ -23,6 +23,7 @@ class HorizontalDiffusion(ABC):
     points: tuple[Point, ...]  # one for each component
     width: int
     probe_spacing: float  # impulses this many scales apart do not feel each other
+    probe_precision: type  # the least that is enough to find the variance
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         self.grid = grid

@@ -1,4 +1,4 @@
-"""Arithmetic on eight float64 values at once, for the two kernels that take most of an analysis.
+"""Arithmetic on eight values at once, for the two kernels that take most of an analysis.
 
 Left to itself the compiler guards each short row with overlap checks and ends it with a scalar loop, which
 doubles the cost of a sweep. With explicit vectors every point goes through the same instructions, so even fused
@@ -14,7 +14,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def round_up(count: int) -> int:
@@ -29,43 +28,38 @@ def aligned_zeros(size: int, dtype: type = np.float64) -> np.ndarray:
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
-
-
-_LANES = _Lanes()
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(manager[kind.dtype].get_value_type(), LANES))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
-    return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
+    return builder.bitcast(first, context.get_value_type(_Lanes(kind.dtype)).as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Eight values from a flat index of a contiguous float32 or float64 array. Bounds are not checked."""
+    """Eight values from a flat index of a contiguous array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        values = builder.load(_address(context, builder, array, *arguments), align=4)
-        return values if array.dtype == types.float64 else builder.fpext(values, _VECTOR)
+        return builder.load(_address(context, builder, array, *arguments), align=4)
 
-    return _LANES(array, types.intp), generate
+    return _Lanes(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, values: Any) -> Any:
-    """Eight values into a contiguous float64 array."""
-
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
 
-    return types.void(array, types.intp, _LANES), generate
+    return types.void(array, types.intp, _Lanes(array.dtype)), generate
 
 
 @intrinsic
@@ -73,24 +67,30 @@ def spread(_: Any, value: Any) -> Any:
     """One value in all lanes."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        vector = context.get_value_type(_Lanes(value))
+        first = builder.insert_element(vector(ir.Undefined), arguments[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
-    return _LANES(types.float64), generate
+    return _Lanes(value)(value), generate
 
 
 @intrinsic
 def times(_: Any, a: Any, b: Any) -> Any:
-    """a b."""
-    return _LANES(a, b), lambda context, builder, _, arguments: builder.fmul(*arguments)
+    """a b, in the precision of b."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.fmul(builder.fpext(arguments[0], arguments[1].type), arguments[1])
+
+    return b(a, b), generate
 
 
 @intrinsic
 def times_plus(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, fused if the processor can."""
+    """a b + c in the precision of b and c, fused if the processor can."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v8f64"), arguments)
+        vector, name = arguments[1].type, f"llvm.fmuladd.v{LANES}f{b.dtype.bitwidth}"
+        fused = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), name)
+        return builder.call(fused, [builder.fpext(arguments[0], vector), *arguments[1:]])
 
-    return _LANES(a, b, c), generate
+    return b(a, b, b), generate

@@ -9,7 +9,7 @@ from parda.covariance.diffusion import HorizontalDiffusion
 from parda.covariance.lanes import LANES, aligned_zeros, load, round_up, spread, store, times, times_plus
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
-from parda.kernels import inlined, kernel
+from parda.kernels import inlined, lean_kernel
 
 TOLERANCE = 1e-3
 
@@ -22,6 +22,7 @@ class ScalarDiffusion(HorizontalDiffusion):
 
     points = ("T",)
     probe_spacing = 3.5
+    probe_precision = np.float32
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         super().__init__(grid, scales)
@@ -33,7 +34,7 @@ class ScalarDiffusion(HorizontalDiffusion):
         e, n = grid.halo(1, "U").pad(east), grid.halo(1, "V").pad(north)
         diagonal = ((e[1:-1, 1:-1] + e[1:-1, :-2]) + (n[1:-1, 1:-1] + n[:-2, 1:-1])) / grid.area()
         bound = 2 * grid.team.largest(diagonal[grid.levels() > 0], default=1e-3)
-        self.sweeps = clenshaw_sweeps(bound, TOLERANCE)
+        self.sweeps = clenshaw_sweeps(bound, scales.mixture, TOLERANCE)
         self.width = width = len(self.sweeps)
 
         root = np.sqrt(grid.area("T", width))
@@ -48,17 +49,21 @@ class ScalarDiffusion(HorizontalDiffusion):
         self._stencil = self._stencil.astype(np.float32)
         self._levels = np.pad(grid.wet_levels("T", width), margins).astype(np.int16)
         self._vector_levels = self._levels.reshape(len(root), -1, LANES).max(axis=2)
-        self._values = aligned_zeros(3 * (width + 2) * pitch)
         self._weights = aligned_zeros(3 * (width + 2) * pitch, np.float32)
+        self._work = {
+            np.dtype(precision): (self.sweeps.astype(precision), aligned_zeros(self._weights.size, precision))
+            for precision in (np.float32, np.float64)
+        }
 
     def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
+        sweeps, values = self._work[padded.dtype]
         self.grid.team.clock.counts["points swept"] += _wavefront(
-            k, padded[0], out[0], rows.start, rows.stop, self.sweeps,
-            self._stencil, self._levels, self._vector_levels, self._left, self._values, self._weights,
+            k, padded[0], out[0], rows.start, rows.stop, sweeps,
+            self._stencil, self._levels, self._vector_levels, self._left, values, self._weights,
         )  # fmt: skip
 
 
-@kernel
+@lean_kernel
 def _wavefront(
     k: int, padded: np.ndarray, out: np.ndarray, first: int, last: int, sweeps: np.ndarray,
     stencil: np.ndarray, levels: np.ndarray, vector_levels: np.ndarray, left: int,
@@ -71,47 +76,47 @@ def _wavefront(
     whatever lies there is multiplied by a zero weight.
     """
     width, pitch, nx = len(sweeps), levels.shape[1], out.shape[1]
-    ring = width + 2
-    size = ring * pitch
+    size = (width + 2) * pitch
+    east, north, centre = weights, weights[size:], weights[2 * size :]
     swept = 0
     for j in range(first, last + 2 * width):
-        _copy(padded[j], values[j % ring * pitch + left :], padded.shape[1])
+        above = j * pitch % size
+        at = _previous(above, pitch, size)
+        below = _previous(at, pitch, size)
+        _copy(padded[j], values[above + left :], padded.shape[1])
         if j > first:
-            at, below = (j - 1) % ring * pitch, (j - 2) % ring * pitch
-            _couple(k, stencil[0, j - 1], levels[j - 1], levels[j - 1, 1:], weights[at:], pitch - 1)
-            _couple(k, stencil[1, j - 1], levels[j - 1], levels[j], weights[size + at :], pitch)
-            if j > first + 1:
-                _centre(
-                    stencil[2],
-                    j - 1,
-                    weights[at:],
-                    weights[size + at :],
-                    weights[size + below :],
-                    weights[2 * size + at :],
-                )
-        # A sweep's results are needed one cell less far into the halo than the one before.
+            _couple(k, stencil[0, j - 1], levels[j - 1], levels[j - 1, 1:], east[at:], pitch - 1)
+            _couple(k, stencil[1, j - 1], levels[j - 1], levels[j], north[at:], pitch)
+        if j > first + 1:
+            _centre(stencil[2], j - 1, east[at:], north[at:], north[below:], centre[at:])
+        # A sweep's results are needed one cell less far into the halo than those of the one before.
         for s in range(min(width, (j - first) // 2)):
-            row = j - 1 - s
-            at, below, above = row % ring * pitch, (row - 1) % ring * pitch, (row + 1) % ring * pitch
-            old = 0 if s == 0 else size * (2 - s % 2)
-            new = size * (1 + s % 2)
+            old, new = values[0 if s == 0 else size * (2 - s % 2) :], values[size * (1 + s % 2) :]
             a, b, c = spread(sweeps[s, 0]), spread(sweeps[s, 1]), spread(sweeps[s, 2])
-            for vector in range((left + s + 1) // LANES, (left + nx + 2 * width - s - 2) // LANES + 1):
-                if k < vector_levels[row, vector]:
-                    i = vector * LANES
+            skipped, end = (left + s + 1) // LANES, (left + nx + 2 * width - s - 2) // LANES + 1
+            deepest = vector_levels[j - 1 - s, skipped:end]
+            for vector in range(deepest.size):
+                if k < deepest[vector]:
+                    i = (skipped + vector) * LANES
                     here = at + i
-                    total = times(load(weights, 2 * size + here), load(values, old + here))
-                    total = times_plus(load(weights, here), load(values, old + here + 1), total)
-                    total = times_plus(load(weights, here - 1), load(values, old + here - 1), total)
-                    total = times_plus(load(weights, size + below + i), load(values, old + below + i), total)
-                    total = times_plus(load(weights, size + here), load(values, old + above + i), total)
-                    rest = times_plus(b, load(values, new + here), times(c, load(values, here)))
-                    store(values, new + here, times_plus(a, total, rest))
+                    total = times(load(centre, here), load(old, here))
+                    total = times_plus(load(east, here), load(old, here + 1), total)
+                    total = times_plus(load(east, here - 1), load(old, here - 1), total)
+                    total = times_plus(load(north, below + i), load(old, below + i), total)
+                    total = times_plus(load(north, here), load(old, above + i), total)
+                    rest = times_plus(b, load(new, here), times(c, load(values, here)))
+                    store(new, here, times_plus(a, total, rest))
                     swept += LANES
+            above, at, below = at, below, _previous(below, pitch, size)
         if j >= first + 2 * width:
-            result = size * (2 - width % 2) + (j - width) % ring * pitch + left + width
-            _copy_wet(k, levels[j - width, left + width :], values[result:], out[j - 2 * width])
+            result = values[size * (2 - width % 2) + above + left + width :]
+            _copy_wet(k, levels[j - width, left + width :], result, out[j - 2 * width])
     return swept
+
+
+@inlined
+def _previous(row: int, pitch: int, size: int) -> int:
+    return (row if row > 0 else size) - pitch
 
 
 @inlined

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parda.covariance.chebyshev import GAUSSIAN, Mixture
 from parda.grid.geometry import Grid
 from parda.grid.mesh import EARTH_RADIUS
 
@@ -19,6 +20,7 @@ class Scales:
     x: np.ndarray
     y: np.ndarray
     capped_share: float = 0.0
+    mixture: Mixture = GAUSSIAN
 
     @classmethod
     def from_cells(cls, grid: Grid, cells: float) -> "Scales":

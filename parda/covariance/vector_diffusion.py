@@ -11,7 +11,7 @@ from parda.grid.geometry import Grid
 from parda.kernels import kernel
 
 # Tighter than for scalars: a current in a dead end nearly vanishes, and normalising it magnifies the error.
-TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 
 
 class VectorDiffusion(HorizontalDiffusion):
@@ -23,7 +23,8 @@ class VectorDiffusion(HorizontalDiffusion):
     """
 
     points = ("U", "V")
-    probe_spacing = 5.0
+    probe_spacing = 4.0
+    probe_precision = np.float64
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         super().__init__(grid, scales)
@@ -35,7 +36,7 @@ class VectorDiffusion(HorizontalDiffusion):
         vorticity = corner * ((v**2 + np.roll(v, -1, 1) ** 2) + (u**-2 + np.roll(u, -1, 0) ** -2))
         rows = [divergence[1:-1, 1:-1][grid.levels("T") > 0], vorticity[1:-1, 1:-1][grid.levels("F") > 0]]
         bound = grid.team.largest(np.concatenate(rows), default=1e-3)
-        self.sweeps = clenshaw_sweeps(bound, TOLERANCE)
+        self.sweeps = clenshaw_sweeps(bound, scales.mixture, TOLERANCE)
         self.width = len(self.sweeps) + 1
 
         centre, corner, u, v = self._metrics(self.width)

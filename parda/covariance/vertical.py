@@ -3,7 +3,7 @@
 import numpy as np
 
 from parda.covariance.lanes import LANES, aligned_zeros, load, spread, store, times_plus
-from parda.kernels import inlined, kernel
+from parda.kernels import inlined, lean_kernel
 
 _COLUMNS = 256  # worked on at once, so that the levels within reach stay in the first-level cache
 
@@ -20,10 +20,10 @@ class VerticalDiffusion:
         self._nz = nz
         self._reach = reach = int(2.4 * length)
         self._taps = np.exp(-((np.arange(-reach, reach + 1) / length) ** 2)) if reach else np.ones(1)
-        # _image[n, reach + k]: the level that stands at k, for k from -reach on, in a column of n levels.
+        # A column is extended by `reach` rows at each end. With n levels, row r repeats row _image[n, r].
         counts = np.maximum(np.arange(nz + 1), 1)[:, None]
         folded = np.arange(-reach, nz + reach) % (2 * counts)
-        self._image = np.minimum(folded, 2 * counts - 1 - folded)
+        self._image = (reach + np.minimum(folded, 2 * counts - 1 - folded)).astype(np.uint16)
         self._work = aligned_zeros((nz + 2 * reach + 1) * _COLUMNS).reshape(-1, _COLUMNS)
 
     def normalisation(self) -> np.ndarray:
@@ -32,7 +32,7 @@ class VerticalDiffusion:
         for n in range(1, self._nz + 1):
             rows = np.arange(n)[:, None]
             matrix = np.zeros((n, n))
-            np.add.at(matrix, (rows, self._image[n, rows + np.arange(self._taps.size)]), self._taps)
+            np.add.at(matrix, (rows, self._image[n, rows + np.arange(self._taps.size)] - self._reach), self._taps)
             factors[:n, n] = np.sum(matrix**2, axis=1) ** -0.5
         return factors
 
@@ -43,7 +43,7 @@ class VerticalDiffusion:
         _convolve(*arrays, self._levels, self._taps, self._image, self._work)
 
 
-@kernel
+@lean_kernel
 def _convolve(
     field: np.ndarray, before: np.ndarray, after: np.ndarray,
     levels: np.ndarray, taps: np.ndarray, image: np.ndarray, work: np.ndarray,
@@ -52,15 +52,16 @@ def _convolve(
     result = (len(work) - 1) * _COLUMNS
     for begin in range(0, levels.size, _COLUMNS):
         counts = levels[begin : begin + _COLUMNS]
-        deepest = counts.max()
+        deepest = 0
+        for i in range(counts.size):
+            deepest = max(deepest, counts[i])
         for k in range(deepest):
             _multiply(before[k, begin:], field[k, begin:], work[reach + k], counts.size)
-        for i in range(counts.size):
-            n = counts[i]
-            if n > 0:
-                for t in range(reach):
-                    work[t, i] = work[reach + image[n, t], i]
-                    work[reach + n + t, i] = work[reach + image[n, reach + n + t], i]
+        for t in range(reach):
+            for i in range(counts.size):
+                n = np.uint16(counts[i])
+                work[np.uint16(t), i] = work[image[n, np.uint16(t)], i]
+                work[np.uint16(reach + n + t), i] = work[image[n, np.uint16(reach + n + t)], i]
         for k in range(deepest):
             # Four sums at a time, since each waits for its own last term.
             for i in range(0, counts.size, 4 * LANES):

@@ -31,9 +31,11 @@ def conjugate_gradients(problem: Problem, search: Search, proceed: Proceed) -> V
         step.add(alpha, p)
         r.add(-alpha, q)
         basis = [vectors[f"basis {m}"] for m in range(min(n + 1, room))]
-        for overlap, earlier in zip(r.dots(basis), basis, strict=True):
+        overlaps = r.dots(basis)
+        for overlap, earlier in zip(overlaps, basis, strict=True):
             r.add(-overlap, earlier)
         numbers["rho"] = r.dot(r)
+        search.exhausted = bool(overlaps @ overlaps > numbers["rho"])
         p.add(1.0, r, keep=numbers["rho"] / rho)
         search.record(search.cost[-1] - alpha * rho / 2, numbers["rho"])
     return step

@@ -37,9 +37,12 @@ def dual_conjugate_gradients(problem: Problem, search: Search, proceed: Proceed)
         alpha = rho / curvature
         step.add(alpha, p)
         r.set(r.vector.add(-alpha, q), r.number - alpha * p.number)
-        for m, overlap in enumerate(r.dots([_Pair(search, f"image {m}") for m in range(n + 1)])):
+        removed = 0.0
+        for m, overlap in enumerate(r.dots([_Pair(search, f"image {m}") for m in range(n + 1)]).tolist()):
             r.add(-overlap / numbers[f"rho {m}"], _Pair(search, f"basis {m}"))
+            removed += overlap**2 / numbers[f"rho {m}"]
         image, new_rho = _extend_basis(search, gram, r, n + 1)
+        search.exhausted |= removed > new_rho
         p.add(1.0, r, keep=new_rho / rho)
         t.add(1.0, image, keep=new_rho / rho)
         search.record(search.cost[-1] - alpha * rho / 2, new_rho)

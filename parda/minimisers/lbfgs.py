@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from parda.minimisers.problem import Problem, Proceed, Search
+from parda.errors import PardaError
+from parda.minimisers.problem import Problem, Proceed, Search, require_finite
 from parda.parallel.petsc import petsc
 from parda.parallel.vectors import Vector
 
@@ -35,22 +36,29 @@ def minimise(evaluate: Evaluate, search: Search, proceed: Proceed) -> Vector:
     PETSc = petsc()
     best = search.vectors["step"]
     point = best.copy()
-    failures: list[BaseException] = []
+    failures: list[PardaError] = []  # kept from crossing PETSc's frames, which would wrap them
 
     def objective(_: Any, x: Any, gradient: Any) -> float:
-        cost, slope = evaluate(best.like(x.array_r))
+        try:
+            cost, slope = evaluate(best.like(x.array_r))
+            require_finite(cost)
+        except PardaError as failure:
+            failures.append(failure)
+            gradient.set(0.0)
+            return 0.0
         gradient.array[:] = slope.values
         return cost
 
     def test(tao: Any) -> None:
         iteration, cost, norm = tao.getSolutionStatus()[:3]
-        # An exception must not cross PETSc's frames, which would print a trace of their own.
         try:
-            if iteration > 0 or not search.cost:
+            if failures or (iteration > 0 and cost >= search.cost[-1]):
+                search.exhausted = True  # the line search can no longer tell costs apart
+            elif iteration > 0 or not search.cost:
                 best.values[:] = tao.getSolution().array_r
                 search.record(cost, norm**2)
-            stop = not proceed()
-        except BaseException as failure:
+            stop = bool(failures) or not proceed()
+        except PardaError as failure:
             failures.append(failure)
             stop = True
         tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER if stop else PETSc.TAO.Reason.CONTINUE_ITERATING)

@@ -43,11 +43,15 @@ class Search:
         return max(len(self.cost) - 1, 0)
 
     def record(self, cost: float, squared_gradient: float) -> None:
-        if not np.isfinite(cost + squared_gradient):
-            raise RunError.shared("The cost is not finite. Look for extreme errors or deviations in the case.")
+        require_finite(cost + squared_gradient)
         self.cost.append(cost)
         self.gradient_norm.append(float(np.sqrt(max(squared_gradient, 0.0))))
-        self.exhausted |= self.gradient_norm[-1] <= 1e-100 * self.gradient_norm[0]
+        self.exhausted |= self.gradient_norm[-1] <= np.finfo(float).eps * self.gradient_norm[0]
+
+
+def require_finite(cost: float) -> None:
+    if not np.isfinite(cost):
+        raise RunError.shared("The cost is not finite. Look for extreme errors or deviations in the case.")
 
 
 # Called at the start and after each iteration, with the Search complete; false ends the minimisation.

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from parda.settings.base import CasePath, NonNegative, Positive, Section
+from parda.settings.base import CasePath, NonNegative, Number, Positive, Section
 
 
 def _a_netcdf_name(value: Any) -> Any:
@@ -36,6 +36,11 @@ def _one_of(choices: str) -> WrapValidator:
 FieldFile = Annotated[CasePath, BeforeValidator(_a_netcdf_name)]
 Kilometres = Annotated[Positive, Field(le=20_000)]
 Deviation = Annotated[NonNegative, Field(le=1000)]
+Mixture = Annotated[
+    tuple[tuple[Annotated[Number, Field(ge=0.05, le=1)], Positive], ...],
+    Field(min_length=1, max_length=10),
+    _one_of("a list such as [[1, 0.5], [0.3, 0.5]]: fractions of L from 0.05 to 1, each with a share above 0"),
+]
 Length = Annotated[
     Kilometres | tuple[Kilometres, Kilometres] | Literal["tropical"] | FieldFile,
     Field(union_mode="left_to_right"),
@@ -60,6 +65,8 @@ class Control(Section):
     """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` or a file. Default: temperature's."""
     length_cells: Annotated[Positive, Field(le=100)] | None = None
     """L in local grid cells, instead of `length_km`."""
+    mixture: Mixture | None = None
+    """A sum of Gaussians, as `[[fraction of L, share of the variance], ...]`. Default: one, if a length is given."""
     vertical_levels: Annotated[NonNegative, Field(le=100)] | None = None
     """Vertical L in local layer thicknesses; 0: no vertical correlation. Default: temperature's."""
 
@@ -74,7 +81,7 @@ class TemperatureControl(Control):
     sigma: TemperatureSigma = "auto"  # type: ignore[assignment]
     """Standard deviation in K: a number, a file, `"gradient"` (Weaver 2005, eqs. 26-27) or `"auto"`."""
     length_km: Length | None = None
-    """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` (Ricci 2005) or a file. Default: 300."""
+    """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` (Ricci 2005) or a file. Default: a mixture."""
     vertical_levels: Annotated[NonNegative, Field(le=100)] = 2.0
     """Vertical L in local layer thicknesses; 0: no vertical correlation."""
 

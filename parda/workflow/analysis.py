@@ -1,30 +1,37 @@
 """One analysis, from a case to its output folder."""
 
-import hashlib
 import signal
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from parda.balance.plausibility import check_increment, limit_increment
 from parda.covariance.background_error import BackgroundError
 from parda.errors import InputError, RunError
 from parda.grid.fields import Fields
+from parda.grid.geometry import Grid
 from parda.observations import ObservingSystem
 from parda.parallel.team import Team
 from parda.progress import Progress
-from parda.schemes.fgat import Persistence
 from parda.schemes.incremental import Descent, descend
 from parda.settings.case import Case
 from parda.settings.files import expand
 from parda.workflow.cache import DiskCache
 from parda.workflow.checkpoint import Checkpoints
 from parda.workflow.controls import read_controls
+from parda.workflow.dynamics import controlled_variables, first_comparison, model_for, model_identity, require_window
 from parda.workflow.folder import OutputFolder
+from parda.workflow.identity import digest
 from parda.workflow.inputs import Background, load_background
-from parda.workflow.memory import expected_bytes, require_memory
+from parda.workflow.memory import expected_bytes, model_bytes, require_memory
 from parda.workflow.observing import gather_observations
 from parda.workflow.results import Remarks, publish_results
 from parda.workflow.signals import Requests
+
+if TYPE_CHECKING:
+    from parda.model import OceanModel
 
 
 def analyse(case: Case, team: Team, progress: Progress, resume: bool = False) -> dict[str, Any]:
@@ -46,27 +53,37 @@ def check_sources(case: Case, team: Team) -> None:
     """Find a wrong path before the long reading begins."""
     if not case.observations:
         raise InputError.shared("An analysis needs observations. Add an [[observations]] table with its files.")
+    if case.scheme == "4dvar":
+        require_window(case, "4D-Var")
     team.on_root(lambda: [len(expand(s.files, f"observations.{n}.files")) for n, s in enumerate(case.observations)])
 
 
 class Analysis:
-    """The observations and the covariance of a case, read, compared with the background and screened. Collective."""
+    """The observations and the covariance of a case, read, compared with the background and screened. Collective.
 
-    def __init__(self, case: Case, background: Background, progress: Progress) -> None:
+    A cycle gives the `model` that it keeps, whose run is then the first guess, and its own way to `gather` records.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        background: Background,
+        progress: Progress,
+        model: "OceanModel | None" = None,
+        gather: Callable[[Case, Grid], np.ndarray] = gather_observations,
+    ) -> None:
         self.case, self.background, self.progress = case, background, progress
         self.grid = grid = background.domain.grid
+        self.model = model or model_for(case, background, progress)
         progress.stage("Reading the observations")
         with grid.team.clock.section("read"):
-            records = gather_observations(case, grid)
+            records = gather(case, grid)
             self.system = system = ObservingSystem(grid, records, case.screening, case.observations)
-            controls = read_controls(background.domain, case.covariance, system.variables, progress)
-        held = sum(field.nbytes for field in background.state.values.values())
-        depths = len(system.variables) - ("ssh" in system.variables)
-        self.expected_bytes = require_memory(grid.team, expected_bytes(grid, case, depths, held, records.size))
+            variables = controlled_variables(case, system.variables)
+            controls = read_controls(background.domain, case.covariance, variables, progress)
+        self.expected_bytes = self._require_memory(records.size)
 
-        with grid.team.clock.section("screening"):
-            system.compare(background.trajectory)
-        self.observer = Persistence(system)
+        self.observer = first_comparison(case, background, system, self.model, progress)
         with grid.team.clock.section("covariance"):
             cache = DiskCache(grid, case.covariance.cache, progress)
             self.covariance = BackgroundError(background.state, controls, case.balance, cache, progress)
@@ -75,6 +92,17 @@ class Analysis:
             system.screen(self.covariance.total_deviations(system.variables))
         if not system.counts()["used"]:
             progress.warn("No observation was used, so the increment is zero. departures.nc gives the reasons.")
+
+    def _require_memory(self, observations: int) -> int:
+        case, grid = self.case, self.grid
+        held = sum(field.nbytes for field in self.background.state.values.values())
+        depths = 4 if case.has_linear_model else len(self.system.variables) - ("ssh" in self.system.variables)
+        needed = expected_bytes(grid, case, depths, held, observations)
+        if self.model:
+            needed += model_bytes(grid, case, self.model.steps(*require_window(case, "The model")))
+        if case.has_linear_model:
+            return require_memory(grid.team, needed, "lower model.memory_gb")
+        return require_memory(grid.team, needed)
 
     def checkpoints(self, folder: OutputFolder) -> Checkpoints:
         case, grid, state = self.case, self.grid, self.background.state
@@ -86,17 +114,19 @@ class Analysis:
                 grid.fingerprint(grid.floor(), grid.area(), grid.latitude()),
             ),
             "background": (grid.fingerprint(*state.values.values()), state.temperature_kind, state.salinity_kind),
-            "observations": self.system.fingerprint(),
+            "observations": self.system.fingerprint(innovations=self.model is None),
             "covariance": (
                 grid.fingerprint(*self.covariance.D.fields.values()),
-                [(list(c.sigmas), grid.fingerprint(c.scales.x, c.scales.y), c.vertical_levels) for c in controls],
+                [(list(c.sigmas), grid.fingerprint(c.scales.x, c.scales.y), c.scales.mixture, c.vertical_levels) for c in controls],
             ),
             # Keys at their defaults are left out, so that a key added by a later release changes nothing.
             "screening": case.screening.model_dump(exclude_defaults=True),
             "balance": case.balance.model_dump(exclude_defaults=True),
             "solver": (case.scheme, case.solver.model_dump(exclude={"checkpoint_every"}, exclude_defaults=True)),
         }
-        identity = {name: hashlib.sha256(repr(part).encode()).hexdigest()[:16] for name, part in parts.items()}
+        if self.model:
+            parts["model"] = grid.team.on_root(lambda: model_identity(case, self.background))
+        identity = {name: digest(part) for name, part in parts.items()}
         return Checkpoints(folder.path / "checkpoint", grid, self.system.keys, identity)
 
     def solve(self, checkpoints: Checkpoints, requests: Requests, resume: bool) -> Descent:
@@ -128,8 +158,7 @@ class Analysis:
         self.progress.stage("Checking and writing")
         assert descent.increment
         checks = self.check_increment(descent.increment)
-        with self.grid.team.clock.section("screening"):
-            self.system.record_analysis(descent.increment)
+        self.observer.record_analysis(descent.increment)
         return publish_results(folder, self.case, self.background, self.system, descent, checks, remarks, started)
 
     def check_increment(self, increment: Fields) -> dict[str, int]:

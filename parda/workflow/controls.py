@@ -1,6 +1,7 @@
 """From the case's covariance keys, and the files that they name, to the controls of B."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,10 @@ from parda.parallel.topology import Point
 from parda.progress import Progress
 from parda.settings import covariance as schema
 
-DEFAULT_LENGTH_KM = 300.0
+# Without a length in the case. The cap keeps the normalisation cheap on fine grids, whose errors have finer scales.
+DEFAULT_LENGTH_KM = 450.0
+DEFAULT_MAX_CELLS = 6.0
+DEFAULT_MIXTURE = ((1.0, 0.5), (0.35, 0.5))
 CONTROLS = {"temperature": ("temperature",), "salinity": ("salinity",), "ssh": ("ssh",), "velocity": ("u", "v")}
 _MEASURES: dict[str, units.Quantity] = {
     "temperature": "temperature",
@@ -36,8 +40,13 @@ def read_controls(
     common = _scales(domain, settings, "temperature", progress)
     for key, names in CONTROLS.items():
         keys = getattr(settings, key)
-        has_own = key != "temperature" and (keys.length_km or keys.length_cells)
-        scales = _scales(domain, settings, key, progress) if has_own else common
+        scales = common
+        if keys.length_km or keys.length_cells:
+            scales = common if key == "temperature" else _scales(domain, settings, key, progress)
+        if keys.mixture:
+            scales = replace(scales, mixture=keys.mixture)
+        if key == "temperature":
+            common = scales
         sigmas = {name: _sigma(domain, key, name, keys.sigma) for name in names}
         vertical = settings.temperature.vertical_levels if keys.vertical_levels is None else keys.vertical_levels
         if names[0] in variables and keys.sigma != 0:
@@ -49,7 +58,10 @@ def _scales(domain: Domain, settings: schema.CovarianceSettings, key: str, progr
     grid, keys = domain.grid, getattr(settings, key)
     if keys.length_cells:
         return Scales.from_cells(grid, keys.length_cells)
-    length = keys.length_km or DEFAULT_LENGTH_KM
+    if (length := keys.length_km) is None:
+        metres = DEFAULT_LENGTH_KM * 1e3
+        scales = Scales.from_metres(grid, metres, metres, settings.max_cells or DEFAULT_MAX_CELLS)
+        return replace(scales, mixture=DEFAULT_MIXTURE)
     if length == "tropical":
         zonal, meridional = tropical_lengths(grid.latitude())
     elif isinstance(length, Path):
