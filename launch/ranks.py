@@ -19,6 +19,7 @@ from pathlib import Path
 
 LAUNCHER_RECORD = Path(__file__).resolve().parent.parent / ".venv/parda/launcher"
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"], "1")
+SHOW_CURSOR = b"\x1b[?25h"  # a progress display that was killed leaves it hidden
 SCHEDULER_VARIABLES = ("SLURM_JOB_ID", "PBS_NODEFILE", "LSB_JOBID", "PE_HOSTFILE")
 # What mpirun adds when a rank ends with an error that it has already explained. Open MPI 5 has no switch for this.
 NOISE = re.compile(
@@ -126,8 +127,11 @@ def run(ranks: int, command: list[str], scratch: str) -> int:
                 os.kill(process, number)
 
     def interrupt(number: int, _frame: object) -> None:
+        """The ranks get a moment to tidy up, which one that is waiting in MPI cannot use."""
         interruptions.append(number)
-        launcher.terminate()
+        to_ranks(number)
+        signal.signal(signal.SIGALRM, lambda *_: launcher.terminate())
+        signal.alarm(2)
 
     def suspend(_number: int, _frame: object) -> None:
         to_ranks(signal.SIGSTOP)
@@ -141,6 +145,9 @@ def run(ranks: int, command: list[str], scratch: str) -> int:
             signal.signal(number, handler)
     relay_errors(launcher.stderr.fileno())
     status = launcher.wait()
+    if status and os.isatty(1):
+        with contextlib.suppress(OSError):
+            os.write(1, SHOW_CURSOR)
     if interruptions:
         return 128 + interruptions[0]
     return 128 - status if status < 0 else status

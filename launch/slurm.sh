@@ -13,4 +13,4 @@ set -euo pipefail
 # module load ...   # the MPI, PETSc and Python that launch/setup saw
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 PARDA_TERMINAL=0
-srun --kill-on-bad-exit=1 "${PARDA:?set it to the checkout}/.venv/bin/parda" analyse "${1:-case.toml}" --resume
+srun --kill-on-bad-exit=1 "${PARDA:?set it to the checkout}/.venv/bin/python" -P -m parda analyse "${1:-case.toml}" --resume

@@ -38,6 +38,8 @@ def start(outside_mpi):
     def launch(ranks, *python_arguments, **options):
         command = [sys.executable, ROOT / "launch/ranks.py", str(ranks), sys.executable, *python_arguments]
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": outside_mpi()} | options
+        # A shell makes its background jobs ignore SIGINT.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         started.append(subprocess.Popen(command, text=True, **options))
         return started[-1]
 
@@ -88,6 +90,14 @@ def test_a_signal_to_the_group_reaches_each_rank_once_and_leaves_time(start, num
     os.killpg(process.pid, number)
     output, errors = process.communicate(timeout=60)
     assert (output.count("checkpoint"), output.count(str(int(number))), errors, process.returncode) == (2, 2, "", 0)
+
+
+def test_an_interruption_lets_the_ranks_tidy_up(start):
+    code = "import time\ntry: print(flush=True); time.sleep(60)\nexcept KeyboardInterrupt: print('tidy')"
+    process = start(1, "-c", code)
+    process.stdout.readline()
+    process.send_signal(signal.SIGINT)
+    assert process.communicate(timeout=30)[0] == "tidy\n" and process.returncode == 130
 
 
 @pytest.mark.parametrize("victim", ["launcher", "rank"])
