@@ -11,11 +11,10 @@ import gsw
 import numpy as np
 
 from parda.examples.axes import even_centres, stretched_depths
-from parda.examples.folder import CASE, writing
+from parda.examples.folder import write_case
 from parda.examples.relief import wet_levels
 from parda.examples.sampling import random_places
 from parda.formats.gridded import Domain, write_state
-from parda.formats.observations import write_table
 from parda.grid.fields import State
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import EARTH_RADIUS, GRAVITY, ROTATION_RATE, Mesh
@@ -69,18 +68,11 @@ def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
     temperature, salinity = (profile[:, None, None] * grid.mask() for profile in water_column(grid.depth))
     background = State(grid, {"temperature": temperature, "salinity": salinity})
     write_state(folder / "background.nc", domain, background, int(START.astype(np.int64)), {"title": "Synthetic basin"})
-
-    def write_observations_and_case() -> int:
-        records = twin_observations(grid.mesh)
-        with writing(folder.parent):
-            write_table(folder / "observations.csv", records)
-            (folder / CASE).write_text(CASE_TEXT, encoding="utf-8")
-        return records.size
-
+    count = write_case(folder, team, CASE_TEXT, lambda: twin_observations(grid.mesh))
     nz, ny, nx = grid.mesh.shape
     return (
         f"A made-up tropical basin of {nx} x {ny} x {nz} cells.\n"
-        f"Its {team.on_root(write_observations_and_case):,} observations are synthetic: a known truth plus noise."
+        f"Its {count:,} observations are synthetic: a known truth plus noise."
     )
 
 

@@ -4,11 +4,14 @@ import hashlib
 import json
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from parda.errors import InputError, RunError
+from parda.formats.observations import write_table
 from parda.parallel.team import Team
 
 CASE = "case.toml"
@@ -35,6 +38,19 @@ def writing(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RunError(f"Cannot write in {folder}: {error.strerror}. Make room or name another folder.") from None
+
+
+def write_case(draft: Path, team: Team, text: str, observations: Callable[[], np.ndarray]) -> int:
+    """Write the case file and `observations.csv` from the first rank, and count the records. Collective."""
+
+    def write() -> int:
+        records = observations()
+        with writing(draft.parent):
+            write_table(draft / "observations.csv", records)
+            (draft / CASE).write_text(text, encoding="utf-8")
+        return records.size
+
+    return team.on_root(write)
 
 
 def _begin(folder: Path) -> Path:

@@ -6,12 +6,11 @@ import numpy as np
 
 from parda.examples.axes import even_centres, mercator_latitudes, stretched_depths
 from parda.examples.datasets import Gridded, read_field
-from parda.examples.folder import CASE, writing
+from parda.examples.folder import write_case
 from parda.examples.levitus import levitus_state
 from parda.examples.relief import etopo_levels
 from parda.examples.sampling import random_places
 from parda.formats.gridded import Domain, write_state
-from parda.formats.observations import write_table
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.observations.records import Variable, new_records
@@ -47,15 +46,8 @@ def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
     """Collective."""
     mesh = global_mesh(team, resolution, levels)
     nz, ny, nx = mesh.shape
-
-    def write_observations_and_case() -> int:
-        records = climatology_samples(mesh)
-        with writing(folder.parent):
-            write_table(folder / "observations.csv", records)
-            (folder / CASE).write_text(CASE_TEXT.format(resolution=360 / nx, nx=nx, ny=ny, nz=nz), encoding="utf-8")
-        return records.size
-
-    count = team.on_root(write_observations_and_case)
+    text = CASE_TEXT.format(resolution=360 / nx, nx=nx, ny=ny, nz=nz)
+    count = write_case(folder, team, text, lambda: climatology_samples(mesh))
     domain = Domain.from_mesh(mesh, team)
     attributes = {"title": "Levitus (1982) annual climatology, interpolated to a Mercator grid with ETOPO5 relief"}
     write_state(folder / "background.nc", domain, levitus_state(domain.grid), None, attributes, np.float32)

@@ -101,7 +101,7 @@ def test_a_failure_leaves_the_earlier_example(tmp_path, monkeypatch):
 
     write(tmp_path, resolution=4)
     before = contents(tmp_path)
-    monkeypatch.setattr(basin, "write_table", full_disk)
+    monkeypatch.setattr("parda.examples.folder.write_table", full_disk)
     with pytest.raises(RunError, match="No space left"):
         write(tmp_path, resolution=2)
     assert contents(tmp_path) == before
