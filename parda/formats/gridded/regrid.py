@@ -5,7 +5,7 @@ and latitude, linear in depth, and constant above the first level and below the 
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -45,10 +45,16 @@ def _same_points(source: Source, other: Source) -> bool:
 
 
 class Regridder:
-    def __init__(self, record: Record, mesh: Mesh, water: tuple[Record, Record] | None = None) -> None:
+    def __init__(
+        self,
+        record: Record,
+        mesh: Mesh,
+        water: tuple[Record, Record] | None = None,
+        is_gap: Callable[[np.ndarray], np.ndarray] = is_filler,
+    ) -> None:
         """`water` is a temperature and a salinity, which show the land even where it is filled with zeros."""
         source = record.source
-        self._record = record
+        self._record, self._is_gap = record, is_gap
         self._water = water if water and all(_same_points(source, other.source) for other in water) else None
         self._x, self._y = sorted_axes(source)
         if source.level_count > 1:
@@ -121,7 +127,7 @@ class Regridder:
                 return stack.enter_context(record.source.planes(record.position))(at)
 
             values = read(self._record)
-            land = is_filler(values)
+            land = self._is_gap(values)
             if self._water:
                 land |= is_land(read(self._water[0]), read(self._water[1]))
         return select(values, self._y.order, self._x.order).astype(float), select(land, self._y.order, self._x.order)
