@@ -55,6 +55,7 @@ class TimedOperator:
 
     def __init__(self, interpolation: Interpolation, times: np.ndarray) -> None:
         self._clock = interpolation.grid.team.clock
+        self.size, self.variables = interpolation.size, interpolation.variables
         schedule = interpolation.in_time(times)
         self._samplers = [dict(schedule.samplers(index)) for index in range(len(times))]
 

@@ -1,6 +1,6 @@
 """The observations of one analysis, from their first comparison with the background to their last."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -138,6 +138,11 @@ class ObservingSystem:
             self.compare(result)
         self.analysis = self._latest
 
+    def record_evolving_analysis(self, times: np.ndarray, observe: Callable[[TimedOperator], Vector]) -> None:
+        """Set `analysis` from an increment at each of these times, which `observe` shows to the H that it is given."""
+        self.analysis = self.background.copy()
+        self.analysis[self._compared] += observe(TimedOperator(self._interpolation, times)).values
+
     def counts(self) -> dict[str, Any]:
         """`read`, `used` and `rejected` by reason, in values before merging. `verify_only` is one of the reasons."""
         return count_statuses(self.team, self.records)
@@ -148,9 +153,16 @@ class ObservingSystem:
         """
         return fit_by_variable(self.team, self.records, self.background, self.analysis)
 
-    def fingerprint(self) -> str:
-        """A checksum of the assimilated set, its background's innovations and its errors, on any tiling."""
-        columns = (self._departures(self.background), self.errors, self.precision())
+    def fingerprint(self, innovations: bool = True) -> str:
+        """A checksum of the assimilated set, its background's innovations and its errors, on any tiling.
+
+        The last bits of a model's run depend on the tiling; without `innovations` the values stand in for them.
+        """
+        columns = (
+            (self._departures(self.background), self.errors, self.precision())
+            if innovations
+            else (self._departures(np.zeros(self.records.size)), self.errors)
+        )
         part = self._site_sum + sum(checksum(column, self.keys, 100 + n) for n, column in enumerate(columns))
         part += checksum(self.records["variable"][self._used].astype(np.int32), self.records["order"][self._used], 200)
         return f"{int(self.team.reduce(np.uint64(part % 2**64), 'sum')):016x}"

@@ -14,9 +14,17 @@ class Persistence:
     def __init__(self, system: ObservingSystem) -> None:
         self.system = system
 
+    def operator(self) -> Operator:
+        """H M."""
+        return self.system.H
+
     def linearise(self, increment: Fields | None) -> tuple[Operator, Vector, np.ndarray]:
-        H, innovation = self.system.H, self.system.innovation
+        H, innovation = self.operator(), self.system.innovation
         if increment is None:
             return H, innovation, self.system.precision()
         residual = innovation.copy().add(-1.0, H.forward(increment))
         return H, residual, self.system.precision(residual)
+
+    def record_analysis(self, increment: Fields) -> None:
+        with self.system.team.clock.section("screening"):
+            self.system.record_analysis(increment)

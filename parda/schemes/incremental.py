@@ -27,6 +27,10 @@ class Observer(Protocol):
         """H M, the innovation d and the diagonal of R⁻¹, about the background plus the increment so far."""
         ...
 
+    def record_analysis(self, increment: Fields) -> None:
+        """Give the observations their equivalents in the analysis. This is the last call."""
+        ...
+
 
 @dataclass
 class Descent:
@@ -97,6 +101,6 @@ def descend(
         with clock.section("increment"):
             change = covariance.increment(step)
             descent.increment = descent.increment.add(1.0, change) if descent.increment else change
-        del step, change
+        del step, change, HM, problem
     assert descent.increment
     return descent.increment

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from parda.settings.balance import BalanceSettings
 from parda.settings.base import CasePath, Count, NonNegative, Section, as_list
 from parda.settings.covariance import CovarianceSettings
+from parda.settings.cycle import CycleSettings
 from parda.settings.inputs import BackgroundSettings, GridSettings, Window
 from parda.settings.model import ModelSettings
 from parda.settings.observations import Screening, Source
@@ -21,7 +22,7 @@ class SolverSettings(Section):
     tolerance: Annotated[NonNegative, Field(lt=1)] = 1e-3
     """Stop when the gradient's norm has fallen by this factor; 0: run all iterations."""
     outer_loops: Annotated[Count, Field(ge=1, le=1000)] = 1
-    """Each relinearises the balance and the variances."""
+    """Each relinearises the balance and the variances, and in 4D-Var runs the model again."""
     checkpoint_every: Count = 10
     """Iterations between checkpoints; 0: only on SIGTERM or SIGUSR1."""
 
@@ -42,7 +43,7 @@ class Case(Section):
 
     format: Literal[1] = 1
     """The version of the case file's format."""
-    scheme: Literal["3dvar"] = "3dvar"
+    scheme: Literal["3dvar", "4dvar"] = "3dvar"
     """The assimilation scheme."""
     grid: GridSettings = GridSettings()
     background: BackgroundSettings
@@ -53,4 +54,10 @@ class Case(Section):
     balance: BalanceSettings = BalanceSettings()
     solver: SolverSettings = SolverSettings()
     model: ModelSettings = ModelSettings()
+    cycle: CycleSettings = CycleSettings()
     output: OutputSettings = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to resolve its path
+
+    @property
+    def has_linear_model(self) -> bool:
+        """Whether increments evolve through the window. Under persistence, 4D-Var is 3D-Var."""
+        return self.scheme == "4dvar" and self.model.kind != "persistence"

@@ -1,16 +1,21 @@
 """Keys for the ocean model."""
 
+import re
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from parda.settings.base import CasePaths, Count, NonNegative, Number, Positive, PositiveOrOff, Section
+from parda.settings.base import CasePath, CasePaths, Count, NonNegative, Number, Positive, PositiveOrOff, Section
 from parda.settings.inputs import DAY
 
 LateralMixing = Annotated[NonNegative, Field(le=1e7)]
 VerticalMixing = Annotated[NonNegative, Field(le=1)]
 Longitude = Annotated[Number, Field(ge=-720, le=720)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
+PLACEHOLDERS = ("analysis", "increment", "output", "start", "end", "cycle")
+# In an argument, {{name}} stands for the text {name}, and a shell's ${name} is left alone.
+PLACEHOLDER = re.compile(r"\{(\{\w+\})\}|(?<!\$)\{(\w+)\}")
 
 
 class Restoring(Section):
@@ -52,8 +57,12 @@ class Region(Section):
 
 
 class ModelSettings(Section):
-    kind: Literal["primitive-equation"] = "primitive-equation"
-    """The model."""
+    kind: Literal["primitive-equation", "persistence", "external"] = "primitive-equation"
+    """What carries a cycle forward: parda's own model, nothing, or `command`."""
+    command: list[str] | None = None
+    """The external model: a program and its arguments, with placeholders such as `{analysis}` and `{output}`."""
+    directory: CasePath | None = None
+    """The folder in which `command` runs. Default: the case file's."""
     wind: CasePaths | None = None
     """Eastward and northward wind stress, or wind speed. Default: no wind."""
     drag_coefficient: Annotated[Positive, Field(le=0.01)] = 1.3e-3
@@ -80,6 +89,30 @@ class ModelSettings(Section):
     """Memory for the trajectory of the linear model, over all ranks. What does not fit is recomputed."""
     budget: Region | None = None
     """The region whose volume, heat and salt budgets are kept. Default: none."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _runs_beside_the_case(cls, keys: object) -> object:
+        return {"directory": Path()} | keys if isinstance(keys, dict) and "command" in keys else keys
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _an_argument_list(cls, words: object) -> object:
+        if words is None:
+            return None
+        if not (isinstance(words, list) and words and all(isinstance(w, str) and "\0" not in w for w in words)):
+            raise ValueError('should be a list of words in quotes, such as ["./run-model", "{analysis}", "{output}"]')
+        for name in (match[2] for word in words for match in PLACEHOLDER.finditer(word)):
+            if name and name not in PLACEHOLDERS:
+                known = ", ".join(f"{{{name}}}" for name in PLACEHOLDERS)
+                raise ValueError(f"has {{{name}}}, which is none of {known}; for that text itself, double the braces")
+        return words
+
+    @model_validator(mode="after")
+    def _external_has_a_command(self) -> Self:
+        if self.kind == "external" and not self.command:
+            raise ValueError('has kind = "external", so it needs a command')
+        return self
 
     @field_validator("steps_per_day")
     @classmethod

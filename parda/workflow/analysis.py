@@ -117,7 +117,10 @@ class Analysis:
             "observations": self.system.fingerprint(innovations=self.model is None),
             "covariance": (
                 grid.fingerprint(*self.covariance.D.fields.values()),
-                [(list(c.sigmas), grid.fingerprint(c.scales.x, c.scales.y), c.scales.mixture, c.vertical_levels) for c in controls],
+                [
+                    (list(c.sigmas), grid.fingerprint(c.scales.x, c.scales.y), c.scales.mixture, c.vertical_levels)
+                    for c in controls
+                ],
             ),
             # Keys at their defaults are left out, so that a key added by a later release changes nothing.
             "screening": case.screening.model_dump(exclude_defaults=True),

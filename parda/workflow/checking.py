@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.trajectory import Trajectory
 from parda.operators import adjoint_error
 from parda.parallel.hashing import random_normal
@@ -15,10 +15,13 @@ from parda.parallel.vectors import Vector
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.workflow.analysis import Analysis, check_sources
+from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 
 ADJOINT_LIMIT = 1e-12
 ELLIPTIC_LIMIT = 1e-9  # an iterative solve is its own adjoint only to its tolerance
+MODEL_LIMIT = 1e-10  # round-off gathers over thousands of steps, each with an elliptic solve
+_SMALL_CHANGES = {"temperature": 2e-6, "salinity": 5e-7, "ssh": 1e-7, "u": 2e-7, "v": 2e-7}
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,14 @@ def check(case: Case, team: Team, progress: Progress) -> Findings:
         check_sources(case, team)
     analysis = Analysis(case, load_background(case, team, progress), progress)
     progress.stage("Testing the operators")
-    return Findings(_facts(analysis), analysis.system.counts(), _adjoint_tests(analysis) + _tangent_tests(analysis))
+    tests = _adjoint_tests(analysis) + _tangent_tests(analysis) + _model_tests(analysis)
+    return Findings(_facts(analysis), analysis.system.counts(), tests)
 
 
 def _facts(analysis: Analysis) -> dict[str, str]:
     case, grid, background = analysis.case, analysis.grid, analysis.background
     mesh, state, series = grid.mesh, background.state, background.trajectory
-    nz, ny, nx = mesh.shape
+    (nz, ny, nx), solver = mesh.shape, case.solver
     edges = (
         f"{mesh.topology.fold}-pivot north fold"
         if mesh.topology.fold
@@ -66,7 +70,7 @@ def _facts(analysis: Analysis) -> dict[str, str]:
         longest = grid.team.largest(np.maximum(*control.scales.in_cells(grid)), 0.0)
         controls.append(f"{' and '.join(control.sigmas)} (L up to {longest:.1f} cells)")
     balanced = [name for name in ("salinity", "velocity") if getattr(case.balance, name)]
-    return {
+    facts = {
         "grid": f"{nx} x {ny} x {nz} to {mesh.faces[-1]:.0f} m, {edges}; latitudes {mesh.latitude.min():.1f} to "
         f"{mesh.latitude.max():.1f}; {sum(wet):,} wet cells",
         "tiles": f"{len(wet)}; the fullest has {max(wet) * len(wet) / max(sum(wet), 1) - 1:.1%} more than the mean",
@@ -75,9 +79,13 @@ def _facts(analysis: Analysis) -> dict[str, str]:
         "window": " to ".join(map(_date, case.window.seconds)) if case.window else "none: observations of any time",
         "controls": ", ".join(controls) or "none that the observations depend on",
         "balance": ", ".join([*balanced, f"sea level: {case.balance.ssh}"]),
-        "solver": f"{case.scheme}, {case.solver.method}, {case.solver.outer_loops} x {case.solver.iterations} iterations",
+        "solver": f"{case.scheme}, {solver.method}, {solver.outer_loops} x {solver.iterations} iterations",
         "memory": f"about {analysis.expected_bytes / 1e9:.1f} GB over all ranks",
     }
+    if analysis.model:
+        about = "the background's states" if series.times.size > 1 else "its own run"
+        facts["model"] = f"steps of {analysis.model.step} s, linearised about {about}"
+    return facts
 
 
 def _date(seconds: int) -> str:
@@ -93,8 +101,11 @@ def _adjoint_tests(analysis: Analysis) -> list[Test]:
     tests = [
         Test("adjoint of D F, the correlations", adjoint_error(B.DF, x, y), ADJOINT_LIMIT),
         Test("adjoint of H, the observation operator", adjoint_error(system.H, x, observed), ADJOINT_LIMIT),
-        Test("adjoint of the whole chain G", adjoint_error(HM @ B.U, x, observed), balance_limit),
     ]
+    if analysis.model:
+        x = Fields.random(grid, seed=1)
+    chain_limit = max(balance_limit, MODEL_LIMIT) if analysis.model else balance_limit
+    tests.append(Test("adjoint of the whole chain G", adjoint_error(HM @ B.U, x, observed), chain_limit))
     system.H.release()
     del x, y
     x, y = (Fields.random(grid, VARIABLES, seed) for seed in (1, 2))
@@ -116,6 +127,29 @@ def _tangent_tests(analysis: Analysis) -> list[Test]:
         Test("tangent of the equation of state", _density_error(analysis, change), 1e-2),
         # H leaves out the slope of the conversion between kinds of temperature, which is within a few percent of 1.
         Test("tangent of the observation operator", _relative(grid.team, [(linear, difference.values)]), 1e-1),
+    ]
+
+
+def _model_tests(analysis: Analysis) -> list[Test]:
+    """Over the whole window, about the model's own run from the background, with its mixing frozen."""
+    model, grid, state = analysis.model, analysis.grid, analysis.background.state
+    if model is None:
+        return []
+    from parda.model import Linearisation
+
+    del analysis.observer  # two trajectories may not fit
+    start, end = require_window(analysis.case, "4D-Var")
+    last: list[State] = []
+    M = Linearisation.of_run(model, state, start, end, at=[model.steps(start, end)], visit=lambda _, x: last.append(x))
+    change = Fields.random(grid, seed=5)
+    for name, size in _SMALL_CHANGES.items():
+        change[name] *= size
+    moved, linear = model.run(state.plus(change), start, end, frozen=M), M.forward(change)
+    error = max(_relative(grid.team, [(linear[n].ravel(), (moved[n] - last[0][n]).ravel())]) for n in VARIABLES)
+    x, y = (Fields.random(grid, seed=seed) for seed in (1, 2))
+    return [
+        Test("adjoint of M, the model", adjoint_error(M, x, y), MODEL_LIMIT),
+        Test("tangent of the model", error, 1e-2),
     ]
 
 

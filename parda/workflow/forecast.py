@@ -17,6 +17,7 @@ from parda.parallel.team import Team
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
+from parda.workflow.dynamics import require_window, warn_if_dated_otherwise
 from parda.workflow.folder import OutputFolder
 from parda.workflow.inputs import Background, load_background
 from parda.workflow.memory import require_memory
@@ -45,14 +46,14 @@ def forecast(case: Case, team: Team, progress: Progress) -> dict[str, Any]:
     Returns the "steps", their length "step_seconds", the "seconds" that the run took, and any "budget".
     """
     started = time.perf_counter()
-    if case.window is None:
-        raise InputError.shared("A forecast needs a window. Add a [window] table with its start and days.")
-    start, end = case.window.seconds
+    if case.model.kind != "primitive-equation":
+        raise InputError.shared(
+            f'model.kind = "{case.model.kind}" is for `parda cycle`. Remove it to run parda\'s model.'
+        )
+    start, end = require_window(case, "A forecast")
     with OutputFolder(team, case.output.directory).opened() as folder:
         background = load_background(case, team, progress)
-        if background.time != start:
-            given = np.datetime64(background.time, "s")
-            progress.warn(f"The background is dated {given}. It is taken as the state at the window's start.")
+        warn_if_dated_otherwise(background, start, progress)
         model = build_model(case, background, start, end, progress)
         budget = Budget(model, case.model.budget) if case.model.budget else None
         steps = model.steps(start, end)

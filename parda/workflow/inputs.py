@@ -26,6 +26,12 @@ def load_background(case: Case, team: Team, progress: Progress) -> Background:
     with team.clock.section("read"):
         domain = read_domain(team, case.grid.file, case.background)
         require_memory(team, expected_bytes(domain.grid, case))
+    return background_on(domain, case)
+
+
+def background_on(domain: Domain, case: Case) -> Background:
+    """The case's background on a grid that has been read. Collective."""
+    with domain.grid.team.clock.section("read"):
         series = read_background(domain, case.background)
         start = case.window.seconds[0] if case.window else None
         if (

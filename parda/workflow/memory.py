@@ -17,6 +17,8 @@ _TILE_COLUMN_BYTES = 400  # metrics, padded planes and messages
 _OBSERVATION_BYTES = 700
 _FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
 _CONTROL_VECTORS = {"dual-cg": 1, "cg": 5, "lbfgs": 26}
+_MODEL_FIELDS, _LINEAR_FIELDS = 48, 40
+_STEP_FIELDS = 5  # T, S, u, v, and two mixing coefficients in single precision
 
 
 def expected_bytes(grid: Grid, case: Case, controls: int = 2, background_bytes: int = 0, observations: int = 0) -> int:
@@ -35,7 +37,17 @@ def expected_bytes(grid: Grid, case: Case, controls: int = 2, background_bytes: 
     return total
 
 
-def require_memory(team: Team, needed: int) -> int:
+def model_bytes(grid: Grid, case: Case, steps: int) -> int:
+    """What the model adds on this rank, and in 4D-Var its linear forms and as much of its trajectory as is kept."""
+    field = 8 * (grid.nz + 2) * (grid.tile.shape[0] + 4) * (grid.tile.shape[1] + 4)
+    if not case.has_linear_model:
+        return _MODEL_FIELDS * field
+    allowed = int(case.model.memory_gb * 1e9 * grid.tile.size / grid.mesh.levels.size)
+    step = _STEP_FIELDS * field + 2 * field // (grid.nz + 2)  # with sea level and fresh water
+    return (_MODEL_FIELDS + _LINEAR_FIELDS) * field + min(step * (steps + 1), allowed)
+
+
+def require_memory(team: Team, needed: int, cure: str = 'use solver.method = "dual-cg" with one outer loop') -> int:
     """Refuse a run whose ranks need more than their node has; else give the total need. Collective."""
     held = _own_bytes("VmRSS")
     on_node = team.gather_on_node((needed, held))
@@ -47,8 +59,8 @@ def require_memory(team: Team, needed: int) -> int:
     with team.together():
         if wanted > free:
             raise InputError(
-                f"This case needs about {total / 1e9:.1f} GB of memory: {wanted / 1e9:.1f} GB where {free / 1e9:.1f} GB "
-                'is available. Spread it over more nodes, or use solver.method = "dual-cg" with one outer loop.'
+                f"This case needs about {total / 1e9:.1f} GB of memory: {wanted / 1e9:.1f} GB where "
+                f"{free / 1e9:.1f} GB is available. Spread it over more nodes, or {cure}."
             )
     return total
 

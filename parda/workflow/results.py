@@ -106,5 +106,7 @@ def publish_results(
 def _seconds(team: Team, started: float) -> dict[str, float]:
     """The slowest rank's, in stages that do not overlap."""
     spent = {"total": time.perf_counter() - started} | {stage: team.clock.seconds[stage] for stage in _STAGES}
+    if team.clock.seconds["trajectory"]:
+        spent["trajectory"] = team.clock.seconds["trajectory"]
     spent["covariance"] -= spent["normalisation"]
     return dict(zip(spent, team.reduce(list(spent.values()), "max").round(4).tolist(), strict=True))
