@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from parda.errors import InputError
+from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.grid.seawater import REFERENCE_DENSITY
+from parda.model.conversion import add_fields
 from parda.model.layout import WIDTH, Stack
 from parda.model.ocean import OceanModel
 from parda.model.sources import HEAT_CAPACITY
@@ -30,7 +32,7 @@ class Budget:
     def __init__(self, model: OceanModel, region: Region | None = None) -> None:
         self._model, self._stepper = model, model.stepper
         layout, grid, cells = model.layout, model.grid, model.stepper.t
-        inside = _inside(grid, region or Region())
+        inside = cells_inside(grid, region or Region())
         gain = layout.tile(cells.gain)
         self._volume = np.divide(model.step, gain, out=np.zeros(gain.shape), where=inside)
         self._columns, self._area = inside.any(axis=0), grid.area()
@@ -70,6 +72,14 @@ class Budget:
         self._add("change", (new + added if increment else new) - old)
         self._add_volume(x, y, fluxes[3], increment)
         self._seconds += self._model.step
+
+    def add_insertion(self, increment: Fields) -> None:
+        """Count an increment that is added to the state at once, between two runs."""
+        added = Stack(self._model.layout)
+        add_fields(increment, self._model.conversion.weights(1), added)
+        for term in ("increment", "change"):
+            self._add(term, self._model.layout.tile(added.tracers))
+            self._volume_terms[term] += (self._area * added.tile["ssh"])[self._columns].sum()
 
     def totals(self) -> dict[str, Any]:
         """For "volume" (m³), "heat" (J) and "salt" (kg), each term and the "change" that they add up to;
@@ -114,11 +124,11 @@ class Budget:
             self._volume_terms[term] += values[self._columns].sum()
 
 
-def _inside(grid: Grid, region: Region) -> Array:
+def cells_inside(grid: Grid, region: Region) -> Array:
     inside = grid.mask()
     if region.longitude:
         west, east = region.longitude
-        inside &= (grid.longitude() - west) % 360 <= (east - west if east >= west else (east - west) % 360)
+        inside &= (grid.longitude() - west) % 360 <= ((east - west) % 360 or 360)
     for limits, position in ((region.latitude, grid.latitude()), (region.depth_m, grid.depth[:, None, None])):
         if limits:
             inside &= (limits[0] <= position) & (position <= limits[1])

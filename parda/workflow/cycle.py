@@ -1,0 +1,254 @@
+"""Analysis and forecast in turn, from a case to a folder for each cycle.
+
+Each cycle reads its background from the files that the one before wrote, so a resumed run takes the same path
+as an unbroken one.
+"""
+
+import dataclasses
+import functools
+import signal
+import time
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parda.errors import InputError, RunError
+from parda.formats.cycles import cycle_folder, finished_cycles, read_cycle, write_cycle
+from parda.formats.gridded import write_state
+from parda.grid.fields import Fields, State
+from parda.grid.trajectory import Trajectory
+from parda.model import Budget
+from parda.model.budget import cells_inside
+from parda.parallel.team import Team
+from parda.progress import Progress
+from parda.schemes.cycling import Schedule, carry_forward
+from parda.schemes.diagnostics import area_mean, isotherm_depth, level_means
+from parda.settings.case import Case
+from parda.settings.files import expand
+from parda.settings.inputs import DAY, BackgroundSettings
+from parda.settings.model import Region
+from parda.workflow.analysis import Analysis, check_sources
+from parda.workflow.cycle_folders import CycleFolders
+from parda.workflow.cycle_observations import ObservationIndex
+from parda.workflow.dynamics import require_window
+from parda.workflow.external import FORECAST, LOG, require_program, run_external
+from parda.workflow.folder import OutputFolder
+from parda.workflow.forecast import build_model
+from parda.workflow.identity import by_content, digest
+from parda.workflow.inputs import Background, background_on, load_background
+from parda.workflow.results import Remarks
+from parda.workflow.signals import Requests
+
+RESTART = "restart.nc"
+_CURE = "Run without --resume to start afresh."
+# Keys that a resumed run may change. The observations' values are compared window by window instead.
+_FREE_KEYS = {
+    "observations": {"__all__": {"files"}},
+    "covariance": {"cache"},
+    "solver": {"checkpoint_every"},
+    "model": {"memory_gb", "directory"},
+    "cycle": {"count"},
+    "output": {"directory"},
+}
+
+
+def cycle(case: Case, team: Team, progress: Progress, resume: bool = False) -> list[dict[str, Any]]:
+    """Run the case's cycles, and return what each one's cycle.json holds. Collective."""
+    schedule = _schedule(case)
+    check_sources(case, team)
+    if case.model.kind == "external":
+        team.on_root(lambda: _check_external(case))
+    folders, requests = CycleFolders(case.output.directory), Requests(team)
+    with requests.catching(signal.SIGUSR1), OutputFolder(team, case.output.directory).opened():
+        try:
+            parent = team.on_root(lambda: folders.choose(resume))
+            run = _Run(case, schedule, parent, team, progress, requests)
+            team.on_root(lambda: folders.refuse_inputs_within(run.inputs()))
+            records = run.finished() if resume else []
+            if not resume:
+                team.on_root(lambda: folders.start_afresh(parent))
+            for number in range(len(records) + 1, schedule.count + 1):
+                records.append(run.one_cycle(number, resume))
+                resume = False
+            team.on_root(lambda: folders.finish(schedule.count))
+        finally:
+            if team.is_root:
+                folders.tidy()
+    return records
+
+
+def _schedule(case: Case) -> Schedule:
+    start, end = require_window(case, "A cycle")
+    step = round(case.cycle.step_days * DAY) if case.cycle.step_days else end - start
+    schedule = Schedule(start, end - start, step, case.cycle.count)
+    if not step or np.datetime64(schedule.last_instant, "s") >= np.datetime64("9999"):
+        raise InputError.shared("cycle: the windows must be a second apart and end before 9999. Check their days.")
+    return schedule
+
+
+def _check_external(case: Case) -> None:
+    require_program(case.model)
+    if not case.output.analysis and any("{analysis}" in word for word in case.model.command or ()):
+        raise InputError("model.command uses {analysis}, which output.analysis = false leaves out. Change either.")
+
+
+def _date(seconds: int) -> str:
+    return f"{np.datetime64(seconds, 's')}Z"
+
+
+class _Run:
+    """What all cycles share. Everything but `inputs` is collective."""
+
+    def __init__(
+        self, case: Case, schedule: Schedule, parent: Path, team: Team, progress: Progress, requests: Requests
+    ) -> None:
+        self.case, self.schedule, self.parent = case, schedule, parent
+        self.team, self.progress, self.requests = team, progress, requests
+        first = load_background(case, team, progress)
+        self.domain, self.grid = first.domain, first.domain.grid
+        self.region = case.model.budget or Region()
+        self.inside = cells_inside(self.grid, self.region)
+        if not team.any(self.inside.any()):
+            raise InputError.shared("model.budget: the region holds no cell of the sea. Widen it.")
+        # One model for all cycles: its time step, restoring and sponges keep to the first background.
+        self.model = None
+        if case.model.kind == "primitive-equation":
+            spans = schedule.length, schedule.step
+            self.model = build_model(case, first, schedule.first, schedule.last_instant, progress, spans)
+        self.update = case.cycle.update or ("direct" if case.scheme == "4dvar" else "iau")
+        progress.stage("Sorting the observation files into windows")
+        self.observations = ObservationIndex(case, schedule, team)
+        self.settings = team.on_root(lambda: {k: digest(v) for k, v in by_content(case, "", _FREE_KEYS).items()})
+
+    def inputs(self) -> list[Path]:
+        grid = [self.case.grid.file] if self.case.grid.file else []
+        return [*expand(self.case.background.files, "background.files"), *grid, *self.observations.paths]
+
+    def finished(self) -> list[dict[str, Any]]:
+        """The records of the cycles that an earlier run with these inputs finished."""
+        found = self.team.on_root(lambda: {n: read_cycle(path) for n, path in finished_cycles(self.parent).items()})
+        if list(found) != list(range(1, len(found) + 1)):
+            raise InputError.shared(f"{self.parent} lacks some of the cycles before number {max(found)}. {_CURE}")
+        for number, record in found.items():
+            then, now = record["identity"], self._identity(number)
+            if number > self.schedule.count:
+                raise InputError.shared(f"{self.parent} holds {len(found)} cycles, more than cycle.count. {_CURE}")
+            if changed := sorted(part for part in then | now if then.get(part) != now.get(part)):
+                raise InputError.shared(
+                    f"{cycle_folder(self.parent, number)} belongs to other inputs: "
+                    f"these differ: {', '.join(changed)}. {_CURE}"
+                )
+        done = len(found)
+        if 0 < done < self.schedule.count and self._fingerprint(done + 1) != found[done]["next_background"]:
+            raise InputError.shared(f"The restart in {cycle_folder(self.parent, done)} has been altered. {_CURE}")
+        self.progress.note(
+            f"Resuming after cycle {done}." if done else "No cycle has finished: starting with the first."
+        )
+        return list(found.values())
+
+    def one_cycle(self, number: int, resume: bool) -> dict[str, Any]:
+        started, remarks = time.perf_counter(), Remarks(self.progress)
+        start, following = self.schedule.start(number), self.schedule.start(number + 1)
+        self.team.clock.reset()
+        self.progress.note(f"Cycle {number} of {self.schedule.count}, from {_date(start)}")
+        case, background = self._case(number), self._background(number)
+        with OutputFolder(self.team, cycle_folder(self.parent, number)).opened() as folder:
+            gather = functools.partial(self.observations.gather, number)
+            analysis = Analysis(case, background, remarks, self.model, gather)
+            checkpoints = analysis.checkpoints(folder)
+            descent = analysis.solve(checkpoints, self.requests, resume)
+            if case.solver.checkpoint_every:
+                checkpoints.save(descent)  # a forecast that fails need not cost the minimisation
+            summary = analysis.publish(folder, descent, remarks, started)
+            del analysis
+            assert descent.increment
+            self.progress.stage(f"Going on to {_date(following)}")
+            budget = self._forecast(number, folder, background.state, descent.increment)
+            record = {
+                "number": number,
+                "start": _date(start),
+                "end": _date(self.schedule.end(number)),
+                "next_start": _date(following),
+                "scheme": case.scheme,
+                "model": case.model.kind,
+                "update": self.update if self.model else None,
+                **{name: summary[name] for name in ("version", "observations", "fit", "converged", "warnings")},
+                **self._diagnostics(background.state, descent.increment),
+                "budget": budget,
+                "identity": self._identity(number),
+                "next_background": self._checked_fingerprint(number + 1),
+            }
+            self.team.on_root(lambda: write_cycle(folder.path, record))
+            checkpoints.remove()
+        return self.team.on_root(lambda: read_cycle(folder.path))
+
+    def _forecast(self, number: int, folder: OutputFolder, state: State, increment: Fields) -> dict[str, Any] | None:
+        """Leave the next background in the folder. Only parda's own model has a budget to return."""
+        start, following = self.schedule.start(number), self.schedule.start(number + 1)
+        if self.case.model.kind == "external":
+            values = {"start": _date(start), "end": _date(following), "cycle": str(number)}
+            run_external(self.team, self.case.model, folder.path, values)
+            return None
+        budget = None
+        if self.model:
+            budget = Budget(self.model, self.region)
+            state = carry_forward(self.model, state, increment, self.schedule, number, self.update, budget)
+        else:
+            state = state.plus(increment)
+        write_state(folder.draft(RESTART), self.domain, state, following, {"title": "Restart"})
+        folder.publish()
+        return budget.totals() if budget else None
+
+    def _diagnostics(self, state: State, increment: Fields) -> dict[str, Any]:
+        grid, before = self.grid, state["temperature"]
+        columns = grid.area() * self.inside.any(axis=0)
+        fields = {"background": before, "analysis": before + increment["temperature"]}
+        return {
+            "region": self.region.model_dump(exclude_none=True),
+            "depth": grid.depth.tolist(),
+            "increments": {
+                name: level_means(grid, self.inside, increment[name]) for name in ("temperature", "salinity")
+            },
+            "d20": {name: area_mean(grid, columns, isotherm_depth(grid, field)) for name, field in fields.items()},
+        }
+
+    def _case(self, number: int) -> Case:
+        """The case of one cycle's analysis."""
+        case, earlier = self.case, cycle_folder(self.parent, number - 1)
+        assert case.window
+        if number == 1:
+            return case
+        background = BackgroundSettings(files=[earlier / RESTART])
+        if case.model.kind == "external":
+            background = case.background.model_copy(update={"files": [earlier / FORECAST / "*.nc"]})
+        start = case.window.start + timedelta(seconds=self.schedule.start(number) - self.schedule.first)
+        window = case.window.model_copy(update={"start": start})
+        return case.model_copy(update={"background": background, "window": window})
+
+    def _background(self, number: int) -> Background:
+        background = background_on(self.domain, self._case(number))
+        if self.model:  # its run is the trajectory, whatever other times the files have
+            return dataclasses.replace(background, trajectory=Trajectory.constant(background.state))
+        return background
+
+    def _fingerprint(self, number: int) -> str:
+        return self.grid.fingerprint(*self._background(number).state.values.values())
+
+    def _checked_fingerprint(self, number: int) -> str:
+        """A cycle is finished only if the next can start from what it left."""
+        try:
+            return self._fingerprint(number)
+        except InputError as error:
+            cure = "Check the increments, and consider output.limit_increments."
+            if self.case.model.kind == "external":
+                log = cycle_folder(self.parent, number - 1) / LOG
+                cure = f"The log of model.command, which ended with status 0, is {log}. Go on with --resume."
+            failure = RunError(f"What the model left after cycle {number - 1} is no background: {error} {cure}")
+            failure.on_all_ranks = error.on_all_ranks
+            raise failure from None
+
+    def _identity(self, number: int) -> dict[str, str]:
+        values = self.observations.identity(number)
+        return self.settings | {"observations": digest((self.settings.get("observations"), values))}
