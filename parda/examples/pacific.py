@@ -117,7 +117,7 @@ def pacific_mesh(team: Team, resolution: float = 1.0, levels: int = 25) -> Mesh:
     wet[latitude[:, None] > np.interp(longitude, *_DIVIDE)] = 0
     # The grid misses the sills that keep the Sulu Sea's warm deep water in, so that sea ends at their depth.
     sulu = np.outer((latitude > 5) & (latitude < 13), longitude < 125)
-    wet[sulu] = np.minimum(wet[sulu], max(np.searchsorted(depth, 300), 1))
+    wet[sulu] = np.minimum(wet[sulu], max(int(np.searchsorted(depth, 300)), 1))
     bodies, _ = ndimage.label(wet > 0)
     wet[bodies != np.argmax(np.bincount(bodies[wet > 0]))] = 0
     return lonlat_mesh(longitude, latitude, depth, wet, faces=faces)

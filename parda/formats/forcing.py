@@ -164,7 +164,7 @@ class _Records:
 
         def plane(_: int) -> np.ndarray:
             if field.source.axes:
-                values = Regridder(Record(field.source, position), grid.mesh).plane(0)
+                values = Regridder(Record(field.source, position), grid.mesh, is_gap=_is_gap).plane(0)
             else:
                 with place(field.source, grid.mesh, True, flat=True).planes(position) as read:
                     values = read(0).astype(float)
@@ -196,6 +196,11 @@ class _Records:
             raise InputError(
                 f"{key}: {source} leaves out much of the model's sea. Use a file that covers it."
             ) from None
+
+
+def _is_gap(values: np.ndarray) -> np.ndarray:
+    """Missing values, and the undeclared stand-ins that no flux could be."""
+    return ~(np.abs(values) < 9999) | (values == -999)
 
 
 def _check_period(times: np.ndarray, key: str, start: int, end: int) -> None:

@@ -45,8 +45,8 @@ class Cells:
         self.conductance = layout.field(2)
         # Advection adds a conductance of this times a quarter of the flow squared: east, north and down.
         self.spread = layout.field(3)
-        for spread, offset in zip(self.spread, (1, layout.row, layout.plane), strict=True):
-            spread[:] = self.gain + np.roll(self.gain, -int(offset))
+        for spread, offset in zip(self.spread, (1, int(layout.row), int(layout.plane)), strict=True):
+            spread[:] = self.gain + np.roll(self.gain, -offset)
         given = settings.diffusivity if point == "T" else settings.viscosity
         for direction, (face, dj, di) in enumerate(_FACES[point]):
             dx, dy = (np.roll(size(face, WIDTH), (-dj, -di), (0, 1)) for size in (grid.dx, grid.dy))

@@ -20,16 +20,19 @@ class Continuity:
     def __init__(self, layout: Layout, u: Cells, v: Cells) -> None:
         grid = layout.grid
         self._strides = layout.row, layout.plane
+        self._column = np.zeros(int(layout.plane))
         east, north = thickness(layout, "U") * grid.dy("U", WIDTH), thickness(layout, "V") * grid.dx("V", WIDTH)
         self.faces = np.stack([layout.flat(east), layout.flat(north)])  # m²
         self._reach = self.faces * np.stack([u.gain, v.gain])  # the time step over the distance between T points
 
     def flow(self, velocity: Array, flow: Array, divergence: Array) -> None:
-        _flow(velocity, self.faces, *self._strides, flow, divergence)
+        self._column.fill(0.0)
+        _flow(velocity, self.faces, self._strides[0], self._column, flow, divergence)
 
     def flow_adjoint(self, flow: Array, divergence: Array, velocity: Array) -> None:
-        """Add to `velocity`. Both other arguments are plain adjoints, and are left as scratch and as zero."""
-        _flow_adjoint(flow, divergence, self._reach, self._strides[1], velocity)
+        """Add to `velocity`. Both other arguments are plain adjoints, and are left as zero and as scratch."""
+        self._column.fill(0.0)
+        _flow_adjoint(flow, divergence, self._reach, self._column, velocity)
         self.gradient(divergence, velocity)
 
     def divergence(self, velocity: Array, out: Array) -> None:
@@ -43,8 +46,9 @@ class Continuity:
 
 
 @kernel
-def _flow(velocity: Array, faces: Array, row: Index, plane: Index, flow: Array, divergence: Array) -> None:
+def _flow(velocity: Array, faces: Array, row: Index, column: Array, flow: Array, divergence: Array) -> None:
     u, v, side_u, side_v, east, north, down = velocity[0], velocity[1], faces[0], faces[1], flow[0], flow[1], flow[2]
+    plane = np.uint64(column.size)
     last = np.uint64(u.size) - plane - plane
     for rise in range(np.uint64(0), last, plane):
         top = last - rise
@@ -52,21 +56,20 @@ def _flow(velocity: Array, faces: Array, row: Index, plane: Index, flow: Array, 
             across, along = side_u[n] * u[n], side_v[n] * v[n]
             east[n], north[n] = across, along
             divergence[n] = (across - side_u[n - ONE] * u[n - ONE]) + (along - side_v[n - row] * v[n - row])
-        if top > plane:
-            for n in range(top, top + plane):
-                down[n - plane] = down[n] + divergence[n]
+        for m in range(plane):
+            down[top + m] = column[m]
+            column[m] += divergence[top + m]
 
 
 @kernel
-def _flow_adjoint(flow: Array, divergence: Array, reach: Array, plane: Index, velocity: Array) -> None:
+def _flow_adjoint(flow: Array, divergence: Array, reach: Array, column: Array, velocity: Array) -> None:
+    plane = np.uint64(column.size)
     down, end = flow[2], np.uint64(divergence.size) - plane
     for top in range(plane, end, plane):
-        for n in range(top, top + plane):
-            above = down[n - plane]
-            divergence[n] += above
-            down[n] += above
-            down[n - plane] = 0.0
-    down[end - plane :] = 0.0
+        for m in range(plane):
+            divergence[top + m] += column[m]
+            column[m] += down[top + m]
+            down[top + m] = 0.0
     for c in range(2):
         for n in range(plane, end):
             velocity[c, n] += reach[c, n] * flow[c, n]

@@ -25,7 +25,7 @@ _CONVECTIVE = 1.0  # m²/s
 _STIRRING, _STIRRING_DEPTH = 5e-3, 10.0  # m²/s at the surface, and its e-folding in metres
 _STILL = 1e-4  # m/s
 _SAFE_COURANT = 0.3
-_BLOCK = np.uint64(512)  # columns solved together
+_BLOCK = np.uint64(1000)  # columns solved together
 
 
 class Mixing:
@@ -37,7 +37,7 @@ class Mixing:
         self.gaps = np.append(np.diff(grid.depth), 1.0)  # metres down to the next level
         stirring = _STIRRING * np.exp(-grid.mesh.faces[1:] / _STIRRING_DEPTH)
         self._background = np.add.outer([settings.vertical_viscosity, settings.vertical_diffusivity], stirring)
-        self._scratch = np.zeros((3, grid.nz + 1, int(_BLOCK)))
+        self._scratch = np.zeros((grid.nz + 6, int(_BLOCK)))
 
     def new_coefficients(self) -> Array:
         return np.zeros((2, self._layout.size), np.float32)
@@ -92,11 +92,17 @@ def _coefficients(
 def _solve(
     fields: Array, coefficient: Array, gain: Array, area: Array, gaps: Array, drag: float, shift: Index, scratch: Array
 ) -> None:
-    """Thomas's algorithm on a block of columns at once, factored once for all the fields."""
+    """Thomas's algorithm on a block of columns at once, factored once for all the fields.
+
+    What passes from level to level goes through rows of its own: a loop that read one level of an array and
+    wrote the next would not be vectorised.
+    """
     plane, nz = np.uint64(area.size), gaps.size
-    link, inverse, carry = scratch[0], scratch[1], scratch[2]  # row k + 1 is level k; row 0 stays zero
+    carry, last = scratch[:nz], scratch[nz + 4 :]
+    link, held, lower, inverse = scratch[nz], scratch[nz + 1], scratch[nz + 2], scratch[nz + 3]
     for begin in range(np.uint64(0), plane, _BLOCK):
         count = min(_BLOCK, plane - begin)
+        scratch[nz:] = 0.0
         for k in range(nz):
             top, reach = np.uint64(k + 1) * plane + begin, 0.5 / gaps[k]
             for m in range(count):
@@ -105,16 +111,17 @@ def _solve(
                 wet_below = gain[n + plane] > 0.0
                 loss = area[begin + m] * (speed if wet_below else drag)
                 below = loss if wet_below else 0.0
-                pivot = 1.0 / (1.0 + gain[n] * (loss + link[k, m] * (1.0 - carry[k, m])))
-                link[k + 1, m], inverse[k + 1, m], carry[k + 1, m] = below, pivot, gain[n] * below * pivot
+                pivot = 1.0 / (1.0 + gain[n] * (loss + held[m]))
+                upper = gain[n] * below * pivot
+                lower[m], inverse[m], carry[k, m] = gain[n] * link[m], pivot, upper
+                link[m], held[m] = below, below * (1.0 - upper)
             for c in range(len(fields)):
-                q = fields[c]
                 for m in range(count):
-                    n = top + m
-                    q[n] = (q[n] + gain[n] * link[k, m] * q[n - plane]) * inverse[k + 1, m]
+                    value = (fields[c, top + m] + lower[m] * last[c, m]) * inverse[m]
+                    fields[c, top + m] = last[c, m] = value
         for c in range(len(fields)):
-            q = fields[c]
-            for k in range(nz - 1, 0, -1):
-                top = np.uint64(k) * plane + begin
+            for k in range(nz - 2, -1, -1):
+                top = np.uint64(k + 1) * plane + begin
                 for m in range(count):
-                    q[top + m] += carry[k, m] * q[top + m + plane]
+                    value = fields[c, top + m] + carry[k, m] * last[c, m]
+                    fields[c, top + m] = last[c, m] = value

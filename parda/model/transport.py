@@ -83,15 +83,16 @@ def _tangent_by_flow(
     shift, row, plane = strides
     end = np.uint64(gain.size) - plane
     for begin in range(plane, end, _BLOCK):
+        count = min(_BLOCK, end - begin)
         for c in range(len(fields)):
             for axis, offset in enumerate((ONE, row, plane)):
                 q, along, spread_along, change = fields[c], flow[axis], spread[axis], d_flow[axis]
-                for n in range(begin, min(begin + _BLOCK, end)):
-                    back = n - offset
-                    ahead = (2.0 * _face(along, spread_along, n, shift)[1] - 1.0) * (q[n + offset] - q[n])
-                    behind = (2.0 * _face(along, spread_along, back, shift)[1] + 1.0) * (q[back] - q[n])
-                    total = ahead * (change[n] + change[n + shift]) + behind * (change[back] + change[back + shift])
-                    out[c, n] += 0.25 * gain[n] * total
+                for first, side in ((begin, -1.0), (begin - offset, 1.0)):
+                    for m in range(count):
+                        n = first + m
+                        twice = 2.0 * _face(along, spread_along, n, shift)[1]
+                        share = 0.25 * (q[n + offset] - q[n]) * (change[n] + change[n + shift])
+                        out[c, begin + m] -= gain[begin + m] * share * (side * twice + 1.0)
 
 
 @kernel
