@@ -8,7 +8,7 @@ import click
 @click.command("report")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 def command(folder: Path) -> None:
-    """Write DIR/report.html, one self-contained page, from the output folder of an analysis."""
+    """Write DIR/report.html, one self-contained page, from the output folder of an analysis or a cycle."""
     from parda.parallel.team import Team
 
     def write() -> None:

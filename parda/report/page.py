@@ -7,6 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from parda.formats.store import writing
+from parda.report.cycle import CYCLE_SECTIONS, read_cycles
 from parda.report.drawing import house_style, png
 from parda.report.increments import read_increments
 from parda.report.maps import increment_maps
@@ -20,10 +21,15 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def write_report(folder: Path) -> Path:
     """Write `report.html` in an output folder."""
-    results = read_results(folder)
     with house_style():
-        sections = [(title, join(build(results))) for title, build in SECTIONS]
-    text = page("Analysis report", f"{folder.resolve()} · parda {results.summary.version}", sections)
+        if cycles := read_cycles(folder):
+            heading, version = "Cycle report", cycles[-1]["version"]
+            sections = [(title, join(build(cycles))) for title, build in CYCLE_SECTIONS]
+        else:
+            results = read_results(folder)
+            heading, version = "Analysis report", results.summary.version
+            sections = [(title, join(build(results))) for title, build in SECTIONS]
+    text = page(heading, f"{folder.resolve()} · parda {version}", sections)
     # A name that is not valid Unicode must not cost the whole page.
     return _replace(folder / "report.html", text.encode(errors="replace"))
 

@@ -1,0 +1,180 @@
+"""The page of a cycle: time series of departures, mean increments, budgets and the 20°C isotherm."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from parda.formats.cycles import RECORD, finished_cycles, read_cycle
+from parda.observations.records import Variable
+from parda.report.departures import NAMES
+from parda.report.drawing import AFTER, BEFORE, INK, MUTED, colour_bar, depth_axis, embedded, panels
+from parda.report.increments import LABELS
+from parda.report.markup import Html, note, number, table, tag
+
+Cycles = list[dict[str, Any]]  # what each cycle.json holds
+_TERM_COLOURS = ["#1669a8", "#5fb0d9", "#1d7a4f", "#8fbf5a", "#7a4fa3", "#d9822b", "#e3bb3f", "#8894a0"]
+_BUDGETS = {"heat": ("Heat", "TW", 1e-12), "salt": ("Salt", "million kg/s", 1e-6)}
+
+
+def read_cycles(folder: Path) -> Cycles:
+    """The folder's finished cycles; none if it has none, or if a single analysis was written there since."""
+    paths, summary = list(finished_cycles(folder).values()), folder / "summary.json"
+    if paths and summary.exists() and summary.stat().st_mtime > (paths[-1] / RECORD).stat().st_mtime:
+        return []
+    return [read_cycle(path) for path in paths]
+
+
+def overview(cycles: Cycles) -> Iterator[Html]:
+    first = cycles[0]
+    scheme = first["scheme"].upper().replace("VAR", "-Var")
+    update = {"iau": ", with incremental analysis updates", "direct": ", with direct insertion"}.get(
+        first["update"], ""
+    )
+    yield note(
+        f"{scheme} and the {first['model']} model{update}. Means and budgets are over {_region(first['region'])}. "
+        "A report on one cycle's folder shows that analysis in detail."
+    )
+    rows = (
+        [
+            str(cycle["number"]),
+            *(cycle[key][:16].replace("T", " ") for key in ("start", "end")),
+            "converged" if cycle["converged"] else "stopped short",
+            *(f"{cycle['observations'][key]:,}" for key in ("read", "used")),
+        ]
+        for cycle in cycles
+    )
+    listing = table(["Cycle", "From (UTC)", "To", "Minimisation", "Values read", "Used"], rows, labels=4)
+    yield listing if len(cycles) <= 12 else tag("details", tag("summary", f"The {len(cycles):,} cycles"), listing)
+    warned: dict[str, list[int]] = {}
+    for cycle in cycles:
+        for warning in cycle["warnings"]:
+            warned.setdefault(warning, []).append(cycle["number"])
+    items = [tag("li", f"Cycle {n[0]}{f' and {len(n) - 1} more' * (len(n) > 1)}: {text}") for text, n in warned.items()]
+    if items:
+        listing = tag("ul", *items, class_="warnings")
+        yield listing if len(items) <= 5 else tag("details", tag("summary", f"{len(items):,} warnings"), listing)
+
+
+def departures(cycles: Cycles) -> Iterator[Html]:
+    fits = [{(fit["role"], fit["variable"]): fit for fit in cycle["fit"]} for cycle in cycles]
+    kinds = sorted({kind for fit in fits for kind in fit}, key=lambda kind: (kind[0], Variable[kind[1].upper()]))
+    if not kinds:
+        return
+    yield note("Observation minus background (before) and minus analysis (after). The background is the forecast.")
+    figure, axes = _series_panels(cycles, len(kinds), 2 if len(kinds) == 1 else 3)
+    for panel, kind in zip(axes, kinds, strict=False):
+        panel.set_title("{} ({})".format(*NAMES[Variable[kind[1].upper()]]) + ", verify only" * (kind[0] == "verify"))
+        panel.axhline(0, color=MUTED, linewidth=0.6)
+        for measure, style in (("RMS", ".-"), ("Mean", ".:")):
+            for when, colour in (("before", BEFORE), ("after", AFTER)):
+                values = [fit.get(kind, {}).get(f"{measure.lower()}_{when}") for fit in fits]
+                _line(panel, cycles, values, style, colour, f"{measure} {when}")
+    yield embedded(_with_legend(figure, axes), "Mean and RMS departures against cycle")
+
+
+def mean_increments(cycles: Cycles) -> Iterator[Html]:
+    yield note("Means over each level. One that keeps its sign from cycle to cycle shows a bias of the model.")
+    figure, axes = panels(4, 2, 2.4, left=0.7, right=0.9)
+    numbers, depth = np.array([cycle["number"] for cycle in cycles]), np.array(cycles[0]["depth"])
+    faces = np.r_[0, (depth[1:] + depth[:-1]) / 2, 1.5 * depth[-1] - 0.5 * depth[-2:][0] * (depth.size > 1)]
+    for name, series, profile in zip(("temperature", "salinity"), axes[::2], axes[1::2], strict=True):
+        mean, rms = (np.array([c["increments"][name][key] for c in cycles], float) for key in ("mean", "rms"))
+        limit, held = np.nanmax(np.abs(mean)) or 1.0, np.flatnonzero(np.isfinite(mean[0]))
+        edges = np.r_[numbers - 0.5, numbers[-1] + 0.5]
+        colour_bar(series, series.pcolormesh(edges, faces, mean.T, cmap="RdBu_r", vmin=-limit, vmax=limit))
+        series.set_title("{} ({}): mean increment".format(*LABELS[name]))
+        _cycle_axis(series, cycles)
+        profile.axvline(0, color=MUTED, linewidth=0.6)
+        profile.plot(mean.mean(axis=0), depth, ".-", color=AFTER, label="Mean")
+        profile.plot(np.sqrt((rms**2).mean(axis=0)), depth, ".-", color=BEFORE, label="RMS")
+        profile.set_title("{} ({}): all cycles".format(*LABELS[name]))
+        profile.legend(loc="lower right")
+        profile.grid()
+        for panel in (series, profile):
+            depth_axis(panel, faces[held[-1] + 1])
+    yield embedded(figure, "Mean increments against cycle and depth")
+
+
+def budgets(cycles: Cycles) -> Iterator[Html]:
+    if not cycles[0]["budget"]:
+        return
+    yield note(
+        "What each term gave to the region from one window's start to the next, as a rate. No term is a remainder, "
+        "so the residual checks the model. Advection is -u·∇q along each axis."
+    )
+    terms = [term for term in cycles[0]["budget"]["heat"] if term != "change"]
+    colours = dict(zip(terms, itertools.cycle(_TERM_COLOURS))) | {"increment": "#c2303a", "change": INK}
+    figure, axes = _series_panels(cycles, 2, 3, 2.6)
+    header, columns = ["Mean of all cycles"], []
+    for panel, (name, (title, units, scale)) in zip(axes, _BUDGETS.items(), strict=False):
+        rates = {t: np.array([scale * c["budget"][name][t] / c["budget"]["seconds"] for c in cycles]) for t in colours}
+        for term, colour in colours.items():
+            _line(panel, cycles, rates[term], ".--" if term == "change" else ".-", colour, _words(term))
+        residual = np.abs(sum(rates[term] for term in terms) - rates["change"]).max()
+        header.append(f"{title} ({units})")
+        panel.set_title(header[-1])
+        columns.append([*(number(rate.mean()) for rate in rates.values()), f"{residual:.1e}"])
+    yield embedded(_with_legend(figure, axes), "The terms of the heat and salt budgets against cycle")
+    yield table(header, zip([*map(_words, colours), "Largest residual"], *columns, strict=True))
+
+
+def isotherm(cycles: Cycles) -> Iterator[Html]:
+    if all(cycle["d20"]["analysis"] is None for cycle in cycles):
+        return
+    yield note("At each window's start, as a mean over the region's columns that have that isotherm.")
+    figure, axes = _series_panels(cycles, 1, 2)
+    for name, colour in (("background", BEFORE), ("analysis", AFTER)):
+        _line(axes[0], cycles, [cycle["d20"][name] for cycle in cycles], ".-", colour, _words(name))
+    axes[0].set_title("Depth of the 20°C isotherm (m)")
+    axes[0].invert_yaxis()
+    yield embedded(_with_legend(figure, axes), "Depth of the 20°C isotherm against cycle")
+
+
+CYCLE_SECTIONS: list[tuple[str, Callable[[Cycles], Iterator[Html]]]] = [
+    ("Overview", overview),
+    ("Departures", departures),
+    ("Mean increments", mean_increments),
+    ("Budgets", budgets),
+    ("Thermocline", isotherm),
+]
+
+
+def _series_panels(cycles: Cycles, count: int, columns: int, height: float = 1.9) -> tuple[Figure, list[Axes]]:
+    """With one more panel, for the legend."""
+    figure, axes = panels(count + 1, columns, height, left=0.7)
+    for panel in axes[:-1]:
+        _cycle_axis(panel, cycles)
+        panel.ticklabel_format(axis="y", useOffset=False)
+        panel.grid()
+    return figure, axes
+
+
+def _cycle_axis(panel: Axes, cycles: Cycles) -> None:
+    panel.set(xlabel="Cycle", xlim=(cycles[0]["number"] - 0.5, cycles[-1]["number"] + 0.5))
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+
+
+def _line(panel: Axes, cycles: Cycles, values: Sequence[Any] | np.ndarray, style: str, colour: str, label: str) -> None:
+    numbers = [cycle["number"] for cycle in cycles]
+    panel.plot(numbers, np.array(values, float), style, color=colour, label=label, markersize=5, linewidth=1.3)
+
+
+def _with_legend(figure: Figure, axes: list[Axes]) -> Figure:
+    axes[-1].axis("off")
+    axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="upper left", borderaxespad=0)
+    return figure
+
+
+def _region(limits: dict[str, list[float]]) -> str:
+    forms = {"longitude": "longitudes {:g} to {:g}", "latitude": "latitudes {:g} to {:g}", "depth_m": "{:g} to {:g} m"}
+    return ", ".join(forms[key].format(*pair) for key, pair in limits.items()) or "the whole grid"
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ").capitalize()
