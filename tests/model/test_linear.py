@@ -1,7 +1,5 @@
 """The tangent-linear model against the nonlinear one, and the adjoint against the tangent."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh, stratified, whole
@@ -9,6 +7,7 @@ from oceans import DAY, driven_model, perturbation, spun_up
 
 from parda.errors import InputError
 from parda.grid.fields import Fields
+from parda.grid.lonlat import lonlat_mesh
 from parda.grid.trajectory import Trajectory
 from parda.model import Forcing, Linearisation, OceanModel
 from parda.operators import adjoint_error
@@ -131,13 +130,13 @@ def test_a_current_carries_perturbations_down_and_gradients_up_stream():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("kind", ROUGH_KINDS)
+@pytest.mark.parametrize("kind", [*ROUGH_KINDS, "pond"])
 def test_any_tiling_gives_the_same_run_and_gradient(kind):
     mesh = rough_mesh(kind)
-    if kind == "walls":
-        mesh = dataclasses.replace(
-            mesh, levels=mesh.levels * (np.arange(24) > 3), floor=mesh.floor * (np.arange(24) > 3)
-        )
+    if kind == "pond":  # fewer wet columns than ranks, so that a tile is all land
+        levels = np.zeros((6, 8), int)
+        levels[2, 3:5] = 3
+        mesh = lonlat_mesh(np.arange(8.0), np.arange(6.0), np.array([10.0, 50, 200]), levels)
     results = []
     for grid in (on_one_rank(mesh), on_all_ranks(mesh)):
         model, state = spun_up(grid)
