@@ -1,10 +1,15 @@
-"""Rectangular tiles that hold about equal numbers of wet cells."""
+"""Rectangular tiles that hold about equal numbers of wet cells, and not too much land."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from parda.errors import InputError
+
+_LAND_COST = 0.15  # an iteration's time for any point, wet or not, over what a wet one adds
+_MOST_WET = 1.095  # a rank's wet cells over the mean
+_SPARE_SHARES = (0.07, 0.05, 0.03)
 
 
 @dataclass(frozen=True)
@@ -34,24 +39,22 @@ class Tile:
 
 
 class Tiling:
-    """One tile for each rank, by recursive bisection of the work."""
+    """One tile for each rank, by recursive bisection of the work. `levels` counts each column's wet cells."""
 
-    def __init__(self, work: np.ndarray, count: int) -> None:
-        ny, nx = work.shape
+    def __init__(self, levels: np.ndarray, count: int) -> None:
+        ny, nx = levels.shape
         if count > ny * nx:
             raise InputError(f"The grid has {ny * nx} columns, too few for {count} ranks. Use fewer ranks.")
-        table = np.zeros((ny + 1, nx + 1), np.int64)
-        np.cumsum(np.cumsum(work, 0, dtype=np.int64), 1, out=table[1:, 1:])
         self.shape = (ny, nx)
-        self.tiles = _bisect(table, Tile(0, ny, 0, nx), count)
+        self.tiles = _balanced_tiles(levels, count) if count > 1 else [Tile(0, ny, 0, nx)]
         self._bounds = np.array([(t.j0, t.j1, t.i0, t.i1) for t in self.tiles])
-        self._ranks = np.empty(ny * nx, np.int32)
+        self._ranks = np.empty(ny * nx, np.min_scalar_type(count))
         for rank, tile in enumerate(self.tiles):
             self._ranks.reshape(ny, nx)[tile.slices] = rank
 
     def owner(self, cell: np.ndarray) -> np.ndarray:
         """The rank that holds each flat global cell."""
-        return self._ranks[cell]
+        return self._ranks[cell].astype(np.int32)
 
     def local_index(self, cell: np.ndarray, width: int = 0) -> np.ndarray:
         """Each flat global cell's flat index in its owner's tile, padded by `width`."""
@@ -60,26 +63,57 @@ class Tiling:
         return (j - j0 + width) * (i1 - i0 + 2 * width) + i - i0 + width
 
 
-def _bisect(table: np.ndarray, box: Tile, count: int) -> list[Tile]:
+def _balanced_tiles(levels: np.ndarray, count: int) -> list[Tile]:
+    """The tiles that heed land most while no rank has too many wet cells.
+
+    Land takes as much memory as sea and some of its time. By wet cells alone, one tile of a thousand would cover
+    Asia, with fifty times the mean area.
+    """
+    whole, limit = Tile(0, levels.shape[0], 0, levels.shape[1]), _MOST_WET * levels.sum() / count
+    failed = []
+    for weights in _weightings(levels):
+        tiles = _bisect(weights[levels], whole, count)
+        if max(levels[tile.slices].sum() for tile in tiles) <= limit:
+            return tiles
+        failed.append(tiles)
+    # Tiles so small that one more row breaks the limit: the first weighting that aimed to keep it.
+    return failed[1]
+
+
+def _weightings(levels: np.ndarray) -> Iterator[np.ndarray]:
+    """Work by a column's number of wet cells, in whole numbers so that every rank cuts alike.
+
+    First by the time that it takes, which suits large tiles, since each has its share of land. Then by wet cells,
+    with land and shallows counted as deep as the spare share of the ranks allows.
+    """
+    depths = np.arange(int(levels.max()) + 1)
+    columns = sum(np.bincount(row, minlength=depths.size) for row in levels)
+    unit = max(20_000 // depths.size, 1)
+    cells = unit * depths
+    yield (cells + max(round(_LAND_COST * cells[-1]), 1)).astype(np.min_scalar_type(2 * cells[-1] + 1))
+    floors = np.arange(1, cells[-1] // 4 + 2)
+    totals = np.array([columns @ np.maximum(cells, floor) for floor in floors])
+    for share in _SPARE_SHARES:
+        floor = int(np.searchsorted(totals, (1 + share) * (columns @ cells)))
+        yield np.maximum(cells, max(floor, 1)).astype(np.min_scalar_type(cells[-1] + 1))
+
+
+def _bisect(work: np.ndarray, box: Tile, count: int) -> list[Tile]:
     if count == 1:
         return [box]
-    cuts = [cut for axis in (0, 1) if (cut := _best_cut(table, box, count, axis))]
+    cuts = [cut for axis in (0, 1) if (cut := _best_cut(work, box, count, axis))]
     _, first, second, share = min(cuts, key=lambda cut: cut[0])
-    return _bisect(table, first, share) + _bisect(table, second, count - share)
+    return _bisect(work, first, share) + _bisect(work, second, count - share)
 
 
-def _best_cut(table: np.ndarray, box: Tile, count: int, axis: int) -> tuple[float, Tile, Tile, int] | None:
+def _best_cut(work: np.ndarray, box: Tile, count: int, axis: int) -> tuple[float, Tile, Tile, int] | None:
     """The cost, both halves and the first half's ranks, for the best cut across one axis."""
     length, breadth = box.shape if axis == 0 else box.shape[::-1]
     if length == 1:
         return None
-    corner = table[box.j0 : box.j1 + 1, box.i0 : box.i1 + 1]
-    running = corner[:, -1] - corner[:, 0] if axis == 0 else corner[-1] - corner[0]
-    running = (running - running[0]).astype(float)
-    if running[-1] == 0:
-        running = np.arange(length + 1.0)
+    running = np.cumsum(work[box.slices].sum(axis=1 - axis, dtype=np.int64))
     position = np.arange(1, length)
-    before = running[1:-1] / running[-1]
+    before = running[:-1] / running[-1]
     # Each half takes the number of ranks nearest to its share of the work, and a column at least for each.
     share = np.clip(np.rint(before * count), 1, count - 1)
     share = np.clip(share, count - (length - position) * breadth, position * breadth)

@@ -45,7 +45,7 @@ def test_tiles_balance_wet_cells_not_area():
     work[:40, 120:] = 30
     work[60:, :50] = 5
     loads = [work[tile.slices].sum() for tile in Tiling(work, 7).tiles]
-    assert max(loads) < 1.05 * np.mean(loads)
+    assert max(loads) < 1.1 * np.mean(loads)  # the rest of the ranks' share goes to land
 
 
 def unfolded(topology, point, j, i):
