@@ -8,16 +8,17 @@ from parda.errors import RunError
 from parda.grid.geometry import Grid
 from parda.grid.seas import Seas
 from parda.parallel.petsc import petsc
+from parda.parallel.route import Route
 from parda.parallel.topology import Point
 
 # Up to this many unknowns every rank keeps the whole factor: a solve is then one gather and no other message.
 _MOST_REDUNDANT = 50_000
-# Up to these one rank solves for all: PETSc's own triangular solves are several times faster than MUMPS's.
+# Up to this many one rank solves for all: PETSc's own triangular solves are several times faster than MUMPS's.
 _MOST_SERIAL = 1_500_000
-_MOST_SERIAL_RANKS = 8
-# Past these a factor outgrows memory, or its solves stop scaling.
+# Past this a factor outgrows memory.
 _MOST_DIRECT = 4_000_000
-_MOST_DIRECT_RANKS = 128
+# Multigrid does some thirty times the work of a triangular solve, but all ranks share it.
+_MOST_DIRECT_RANKS = 32
 _TOLERANCE = 1e-13
 
 
@@ -43,9 +44,16 @@ class EllipticSolver:
         if self.unknowns == 0:
             return
         with grid.team.clock.section("elliptic set-up"):
-            matrix = self._assemble(grid, east, north, diagonal)
+            # A user's own preconditioner may be inexact, so it gets CG around it.
+            chosen = petsc().Options(prefix).hasName("pc_type")
+            method = _iterative() if chosen else default_method(self.unknowns, grid.team.size)
+            numbers = sum(grid.team.gather_all(int(self._wet.sum()))[: grid.team.rank]) + np.arange(self._wet.sum())
+            # A tile on a shelf has many times the mean number of columns, so iterations get even shares of them.
+            shared = method["ksp_type"] == "cg" and grid.team.size > 1
+            self._route = Route(grid.team, numbers * grid.team.size // self.unknowns) if shared else None
+            matrix = self._assemble(grid, numbers, east, north, diagonal)
             self._x, self._b = matrix.createVecs()
-            self._factor(matrix)
+            self._factor(matrix, method)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         """A new (ny, nx) array, 0 on land."""
@@ -53,19 +61,28 @@ class EllipticSolver:
         if self.unknowns == 0:
             return x
         with self._team.clock.section("elliptic solve"):
-            self._b.array[:] = (self.seas.without_mean_adjoint(b) if self.seas else b)[self._wet]
+            self._b.array[:] = self._to_solver((self.seas.without_mean_adjoint(b) if self.seas else b)[self._wet])
             self._solve()
-            x[self._wet] = self._x.array_r
+            x[self._wet] = self._route.reply(self._x.array_r) if self._route else self._x.array_r
             return self.seas.without_mean(x) if self.seas else x
 
-    def _assemble(self, grid: Grid, east: np.ndarray, north: np.ndarray, diagonal: np.ndarray | None) -> Any:
+    @property
+    def iterations(self) -> int:
+        """Of the last solve; 1 for a direct method. Not collective."""
+        return self._ksp.getIterationNumber() if self.unknowns else 0
+
+    def _to_solver(self, rows: np.ndarray) -> np.ndarray:
+        return self._route.send(rows) if self._route else rows
+
+    def _assemble(
+        self, grid: Grid, numbers: np.ndarray, east: np.ndarray, north: np.ndarray, diagonal: np.ndarray | None
+    ) -> Any:
         from scipy import sparse
 
         PETSc = petsc()
-        wet, count = self._wet, int(self._wet.sum())
-        first = sum(grid.team.gather_all(count)[: grid.team.rank])
+        wet = self._wet
         number = np.zeros(wet.shape)
-        number[wet] = first + np.arange(count)
+        number[wet] = numbers
         number = grid.halo(1).pad(number)
 
         def padded(c: np.ndarray, point: Point) -> np.ndarray:
@@ -80,8 +97,9 @@ class EllipticSolver:
             centre += self.seas.anchors[wet] * np.where(centre > 0, centre, 1.0)
         else:
             centre += np.broadcast_to(np.asarray(diagonal), wet.shape)[wet]
-        values = np.stack([centre, *(-c for c in faces)], axis=1)
-        columns = np.stack([cell[wet].astype(PETSc.IntType) for cell in cells], axis=1)
+        values = self._to_solver(np.stack([centre, *(-c for c in faces)], axis=1))
+        columns = self._to_solver(np.stack([cell[wet].astype(PETSc.IntType) for cell in cells], axis=1))
+        count = len(values)
         rows = sparse.csr_matrix((values.ravel(), columns.ravel(), 5 * np.arange(count + 1)), (count, self.unknowns))
         rows.eliminate_zeros()
         rows.sum_duplicates()
@@ -90,12 +108,10 @@ class EllipticSolver:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
-    def _factor(self, matrix: Any) -> None:
+    def _factor(self, matrix: Any, method: dict[str, str]) -> None:
         PETSc = petsc()
         options = PETSc.Options(self._prefix)
-        # A user's own preconditioner may be inexact, so it gets CG around it.
-        defaults = _iterative() if options.hasName("pc_type") else _default_method(self.unknowns, self._team.size)
-        defaults = {name: value for name, value in defaults.items() if not options.hasName(name)}
+        defaults = {name: value for name, value in method.items() if not options.hasName(name)}
         self._ksp = PETSc.KSP().create(self._team.comm)
         self._ksp.setOptionsPrefix(self._prefix)
         self._ksp.setOperators(matrix)
@@ -141,7 +157,7 @@ class EllipticSolver:
         return error
 
 
-def _default_method(unknowns: int, ranks: int) -> dict[str, str]:
+def default_method(unknowns: int, ranks: int) -> dict[str, str]:
     """PETSc options for the fastest method that this build has. A direct one keeps the operator exactly linear."""
     has = petsc().Sys.hasExternalPackage
     direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
@@ -154,13 +170,17 @@ def _default_method(unknowns: int, ranks: int) -> dict[str, str]:
         return serial
     if unknowns <= _MOST_REDUNDANT:
         return within("redundant")
-    if unknowns <= _MOST_SERIAL and ranks <= _MOST_SERIAL_RANKS:
+    if unknowns <= _MOST_SERIAL and ranks <= _MOST_DIRECT_RANKS:
         return within("telescope") | {"pc_telescope_reduction_factor": str(ranks)}
     if has("mumps") and unknowns <= _MOST_DIRECT and ranks <= _MOST_DIRECT_RANKS:
         return direct | {"pc_factor_mat_solver_type": "mumps"}
     return _iterative()
 
 
+def multigrid() -> str:
+    """PETSc's name for the best algebraic multigrid that this build has."""
+    return "hypre" if petsc().Sys.hasExternalPackage("hypre") else "gamg"
+
+
 def _iterative() -> dict[str, str]:
-    multigrid = "hypre" if petsc().Sys.hasExternalPackage("hypre") else "gamg"
-    return {"ksp_type": "cg", "pc_type": multigrid, "ksp_rtol": str(_TOLERANCE), "ksp_max_it": "2000"}
+    return {"ksp_type": "cg", "pc_type": multigrid(), "ksp_rtol": str(_TOLERANCE), "ksp_max_it": "2000"}

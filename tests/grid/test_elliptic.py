@@ -106,3 +106,14 @@ def test_a_failed_solve_is_an_error_on_all_ranks(chosen, options):
     with pytest.raises(RunError, match="-test_ options") as failure:
         EllipticSolver(grid, one, one, one, prefix="test_").solve(b)
     assert failure.value.on_all_ranks
+
+
+def test_iterations_are_shared_evenly_however_the_columns_lie(options):
+    options["pc_type"] = "jacobi"
+    levels = np.where(np.arange(40) < 30, 1, 20) * np.ones((8, 1), int)
+    grid = on_all_ranks(lonlat_mesh(np.arange(40.0), np.arange(8.0), np.arange(5.0, 205, 10), levels))
+    one = np.ones(grid.tile.shape)
+    solver = EllipticSolver(grid, one, one, 4 * one, prefix="test_")
+    np.testing.assert_allclose(whole(grid, solver.solve(one)), 0.25)
+    assert np.ptp(grid.team.gather_all(solver._x.getLocalSize())) <= 1
+    assert solver.iterations > 1
