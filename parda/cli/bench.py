@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from parda.cli import bench_scaling
 from parda.cli.options import with_case
 
 if TYPE_CHECKING:
     from parda.settings.case import Case
 
 
-@click.group("bench")
+@click.group("bench", commands=bench_scaling.COMMANDS)
 def command() -> None:
     """Benchmarks and scaling studies. Run them on an idle machine."""
 
@@ -66,6 +67,22 @@ def spinup(folder: Path) -> None:
 
     with display(Team.world()) as progress:
         figures = run(Team.world(), folder, progress)
+    show(figures)
+
+
+@command.command("argo-cycle")
+@click.argument("first", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("second", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--resolution", type=click.Choice(["1", "2"]), default="2", help="Degrees; 2 unless given.")
+def argo_cycle(first: Path, second: Path, folder: Path, resolution: str) -> None:
+    """Cycle the Indian Ocean's Argo files of 1-10 (FIRST) and 11-20 October 2013 (SECOND), and score the forecasts."""
+    from parda.bench.argo_cycle import run
+    from parda.cli.display import display
+    from parda.parallel.team import Team
+
+    with display(Team.world()) as progress:
+        figures = run(Team.world(), (first, second), folder, float(resolution), progress)
     show(figures)
 
 
