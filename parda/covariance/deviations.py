@@ -40,12 +40,8 @@ class GradientRule:
 
 RULES = {
     ("temperature", "gradient"): GradientRule(displacement=10.0, largest=1.5, mixed=0.5, deep=0.07),
-    ("temperature", "auto"): GradientRule(
-        displacement=20.0, largest=2.0, mixed=1.0, deep=0.07, upper=0.9, fading=600.0
-    ),
-    ("salinity", "auto"): GradientRule(
-        displacement=10.0, largest=0.5, mixed=0.25, deep=0.012, upper=0.17, fading=450.0
-    ),
+    ("temperature", "auto"): GradientRule(displacement=12.0, largest=2.0, mixed=0.8, deep=0.04, upper=0.8, fading=700),
+    ("salinity", "auto"): GradientRule(displacement=5.0, largest=0.5, mixed=0.4, deep=0.025, upper=0.3, fading=500),
 }
 
 

@@ -23,7 +23,6 @@ class HorizontalDiffusion(ABC):
     points: tuple[Point, ...]  # one for each component
     width: int
     probe_spacing: float  # impulses this many scales apart do not feel each other
-    probe_precision: type  # the least that is enough to find the variance
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         self.grid = grid

@@ -22,7 +22,6 @@ class ScalarDiffusion(HorizontalDiffusion):
 
     points = ("T",)
     probe_spacing = 3.5
-    probe_precision = np.float32
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         super().__init__(grid, scales)

@@ -8,10 +8,11 @@ from parda.covariance.chebyshev import clenshaw_sweeps
 from parda.covariance.diffusion import HorizontalDiffusion
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
-from parda.kernels import kernel
+from parda.kernels import inlined, lean_kernel
 
 # Tighter than for scalars: a current in a dead end nearly vanishes, and normalising it magnifies the error.
 TOLERANCE = 1e-4
+_PIECE_ROWS = 4
 
 
 class VectorDiffusion(HorizontalDiffusion):
@@ -24,7 +25,6 @@ class VectorDiffusion(HorizontalDiffusion):
 
     points = ("U", "V")
     probe_spacing = 4.0
-    probe_precision = np.float64
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         super().__init__(grid, scales)
@@ -40,9 +40,14 @@ class VectorDiffusion(HorizontalDiffusion):
         self.width = len(self.sweeps) + 1
 
         centre, corner, u, v = self._metrics(self.width)
-        self._weights = np.stack([centre * 2 / bound, corner * 2 / bound, u, 1 / u, v, 1 / v])
-        self._levels = np.stack([grid.wet_levels(point, self.width) for point in ("U", "V", "F")])
-        self._work = np.zeros((3, 2, *centre.shape))
+        self._weights = np.array([centre * 2 / bound, corner * 2 / bound, u, 1 / u, v, 1 / v], np.float32).reshape(
+            6, -1
+        )
+        levels = np.stack([grid.wet_levels(point, self.width) for point in ("U", "V", "F")])
+        levels[..., [0, -1]] = 0  # parts the rows of the flat planes, too far out to be felt in the tile
+        self._levels = levels.reshape(3, -1)
+        self._wet, self._wet_level = np.zeros(self._levels.shape, np.float32), -1
+        self._work = {np.dtype(kind): np.zeros((3, 2, centre.size), kind) for kind in (np.float32, np.float64)}
 
     def _metrics(self, width: int) -> tuple[np.ndarray, ...]:
         """The inverse area at T and F points, and the root of the aspect ratio at U and V points."""
@@ -53,49 +58,90 @@ class VectorDiffusion(HorizontalDiffusion):
         return here[0] * here[1], corner[0] * corner[1], np.sqrt(u[0] / u[1]), np.sqrt(v[0] / v[1])
 
     def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
-        width, old = self.width, padded
-        for s, (a, b, c) in enumerate(self.sweeps):
-            new = self._work[s % 2]
-            span = (rows.start + s + 1, rows.stop + 2 * width - s - 1)
-            _sweep(k, *span, a, b, c, padded, old, new, self._weights, self._levels, self._work[2])
-            old = new
-        for result, plane in zip(old, out, strict=True):
+        if k != self._wet_level:
+            self._wet[:], self._wet_level = k < self._levels, k
+        width, work = self.width, self._work[padded.dtype]
+        sweeps, span = self.sweeps.astype(padded.dtype), (rows.start, rows.stop + 2 * width)
+        _sweeps(padded.reshape(2, -1), *span, padded.shape[2], sweeps, self._weights, self._wet, work)
+        for result, plane in zip(work[(len(sweeps) - 1) % 2].reshape(padded.shape), out, strict=True):
             np.add(result[rows.start + width : rows.stop + width, width:-width], 0.0, out=plane[rows.start : rows.stop])
 
 
-@kernel
-def _sweep(
-    k: int, first: int, last: int, a: float, b: float, c: float, x: np.ndarray, old: np.ndarray, new: np.ndarray,
-    weights: np.ndarray, levels: np.ndarray, work: np.ndarray,
+@lean_kernel
+def _sweeps(
+    x: np.ndarray, first: int, last: int, nx: int, sweeps: np.ndarray, weights: np.ndarray, wet: np.ndarray, work: np.ndarray
 ) -> None:  # fmt: skip
-    """new = a S old + b new + c x, on rows first <= j < last."""
-    centre, corner, ru, ru_inverse, rv, rv_inverse = (
-        weights[0],
-        weights[1],
-        weights[2],
-        weights[3],
-        weights[4],
-        weights[5],
-    )
-    u, v, div, curl = old[0], old[1], work[0], work[1]
-    nx = u.shape[1]
-    for j in range(first, last + 1):
-        south = j - 1
-        for i in range(nx - 1):
-            zonal = ru[j, i + 1] * u[j, i + 1] - ru[j, i] * u[j, i]
-            meridional = rv_inverse[j, i + 1] * v[j, i + 1] - rv_inverse[south, i + 1] * v[south, i + 1]
-            div[j, i + 1] = centre[j, i + 1] * (zonal + meridional)
-        for i in range(nx - 1):
-            zonal = rv[south, i + 1] * v[south, i + 1] - rv[south, i] * v[south, i]
-            meridional = ru_inverse[j, i] * u[j, i] - ru_inverse[south, i] * u[south, i]
-            curl[south, i] = corner[south, i] * (zonal - meridional) * (k < levels[2, south, i])
-    for j in range(first, last):
-        for i in range(nx - 1):
-            pull = ru[j, i] * (div[j, i + 1] - div[j, i]) - ru_inverse[j, i] * (curl[j, i] - curl[j - 1, i])
-            value = a * (2 * u[j, i] + pull) + b * new[0, j, i] + c * x[0, j, i]
-            new[0, j, i] = value * (k < levels[0, j, i])
-        for i in range(nx - 1):
-            n = i + 1
-            pull = rv_inverse[j, n] * (div[j + 1, n] - div[j, n]) + rv[j, n] * (curl[j, n] - curl[j, i])
-            value = a * (2 * v[j, n] + pull) + b * new[1, j, n] + c * x[1, j, n]
-            new[1, j, n] = value * (k < levels[1, j, n])
+    """Clenshaw's recurrence on flat planes."""
+    centre, corner, ru, su, rv, sv = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
+    div, curl = work[2, 0], work[2, 1]
+    for s in range(len(sweeps)):
+        old, new = x if s == 0 else work[(s - 1) % 2], work[s % 2]
+        u, v = old[0], old[1]
+        begin, end = (first + s + 1) * nx, (last - s - 1) * nx
+        # In pieces that stay in cache, each of which needs a row more of divergence and of vorticity.
+        for at in range(begin, end, _PIECE_ROWS * nx):
+            to = min(at + _PIECE_ROWS * nx, end)
+            ahead, behind = (at, at - nx) if at == begin else (at + nx, at)
+            _divergence(div[ahead : to + nx], ahead, nx, centre[ahead:], ru, u, sv, v)
+            _vorticity(curl[behind:to], behind, nx, corner[behind:], wet[2, behind:], su, u, rv, v)
+            _advance(
+                new[0, at:to],
+                at,
+                sweeps[s],
+                u,
+                x[0],
+                wet[0],
+                ru,
+                div[at:],
+                div[at + 1 :],
+                su,
+                curl[at:],
+                curl[at - nx :],
+            )
+            _advance(
+                new[1, at:to],
+                at,
+                sweeps[s],
+                v,
+                x[1],
+                wet[1],
+                sv,
+                div[at:],
+                div[at + nx :],
+                rv,
+                curl[at - 1 :],
+                curl[at:],
+            )
+
+
+@inlined
+def _divergence(
+    out: np.ndarray, at: int, nx: int, scale: np.ndarray, ru: np.ndarray, u: np.ndarray, sv: np.ndarray, v: np.ndarray
+) -> None:
+    for i in range(out.size):
+        n, west, south = np.uint64(at + i), np.uint64(at + i - 1), np.uint64(at + i - nx)
+        out[i] = scale[i] * ((ru[n] * u[n] - ru[west] * u[west]) + (sv[n] * v[n] - sv[south] * v[south]))
+
+
+@inlined
+def _vorticity(
+    out: np.ndarray, at: int, nx: int, scale: np.ndarray, wet: np.ndarray,
+    su: np.ndarray, u: np.ndarray, rv: np.ndarray, v: np.ndarray,
+) -> None:  # fmt: skip
+    for i in range(out.size):
+        n, east, north = np.uint64(at + i), np.uint64(at + i + 1), np.uint64(at + i + nx)
+        out[i] = scale[i] * wet[i] * ((rv[east] * v[east] - rv[n] * v[n]) - (su[north] * u[north] - su[n] * u[n]))
+
+
+@inlined
+def _advance(
+    new: np.ndarray, at: int, sweep: np.ndarray, old: np.ndarray, x: np.ndarray, wet: np.ndarray,
+    along: np.ndarray, div_behind: np.ndarray, div_ahead: np.ndarray,
+    across: np.ndarray, curl_left: np.ndarray, curl_right: np.ndarray,
+) -> None:  # fmt: skip
+    """new = a S old + b new + c x for one component. Left and right are as seen looking along it."""
+    a, b, c = sweep[0], sweep[1], sweep[2]
+    for i in range(new.size):
+        n = np.uint64(at + i)
+        pull = along[n] * (div_ahead[i] - div_behind[i]) + across[n] * (curl_right[i] - curl_left[i])
+        new[i] = wet[n] * (a * (old[n] + old[n] + pull) + b * new[i] + c * x[n])

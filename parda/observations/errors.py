@@ -9,8 +9,8 @@ from parda.settings.observations import Measured
 
 # (depth in metres, standard deviation): linear in between and constant beyond the ends.
 DEFAULT_ERRORS: dict[Measured, list[tuple[float, float]]] = {
-    "temperature": [(0, 0.7), (100, 1.0), (300, 0.6), (1000, 0.2), (2000, 0.07)],
-    "salinity": [(0, 0.18), (100, 0.14), (300, 0.08), (1000, 0.03), (2000, 0.015)],
+    "temperature": [(0, 0.7), (100, 0.85), (300, 0.6), (1000, 0.27), (1500, 0.11), (2000, 0.08)],
+    "salinity": [(0, 0.4), (100, 0.27), (300, 0.17), (1000, 0.06), (2000, 0.035)],
     "sst": [(0, 0.5)],
     "ssh": [(0, 0.05)],
     "velocity": [(0, 0.1), (1000, 0.05)],

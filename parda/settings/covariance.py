@@ -82,7 +82,7 @@ class TemperatureControl(Control):
     """Standard deviation in K: a number, a file, `"gradient"` (Weaver 2005, eqs. 26-27) or `"auto"`."""
     length_km: Length | None = None
     """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` (Ricci 2005) or a file. Default: a mixture."""
-    vertical_levels: Annotated[NonNegative, Field(le=100)] = 2.0
+    vertical_levels: Annotated[NonNegative, Field(le=100)] = 1.0
     """Vertical L in local layer thicknesses; 0: no vertical correlation."""
 
 

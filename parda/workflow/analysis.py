@@ -79,7 +79,7 @@ class Analysis:
         with grid.team.clock.section("read"):
             records = gather(case, grid)
             self.system = system = ObservingSystem(grid, records, case.screening, case.observations)
-            variables = controlled_variables(case, system.variables)
+            variables = controlled_variables(case, system)
             controls = read_controls(background.domain, case.covariance, variables, progress)
         self.expected_bytes = self._require_memory(records.size)
 

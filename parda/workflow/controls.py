@@ -17,9 +17,9 @@ from parda.progress import Progress
 from parda.settings import covariance as schema
 
 # Without a length in the case. The cap keeps the normalisation cheap on fine grids, whose errors have finer scales.
-DEFAULT_LENGTH_KM = 450.0
+DEFAULT_LENGTH_KM = 500.0
 DEFAULT_MAX_CELLS = 6.0
-DEFAULT_MIXTURE = ((1.0, 0.5), (0.35, 0.5))
+DEFAULT_MIXTURE = ((1.0, 0.3), (0.4, 0.7))
 CONTROLS = {"temperature": ("temperature",), "salinity": ("salinity",), "ssh": ("ssh",), "velocity": ("u", "v")}
 _MEASURES: dict[str, units.Quantity] = {
     "temperature": "temperature",

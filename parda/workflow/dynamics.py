@@ -7,6 +7,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.grid.fields import VARIABLES
 from parda.observations import ObservingSystem
+from parda.observations.records import CURRENTS, Status, is_among
 from parda.progress import Progress
 from parda.schemes.fgat import Persistence
 from parda.schemes.incremental import Observer
@@ -24,10 +25,13 @@ def require_window(case: Case, what: str) -> tuple[int, int]:
     return case.window.seconds
 
 
-def controlled_variables(case: Case, observed: tuple[str, ...]) -> tuple[str, ...]:
+def controlled_variables(case: Case, system: ObservingSystem) -> tuple[str, ...]:
     """The model mixes all variables, but the velocity's correlations are too dear to normalise unasked."""
-    if not case.has_linear_model or "u" in observed:
-        return observed
+    used = system.records[["variable"]][system.records["status"] == Status.USED]
+    if system.team.any(is_among(used, CURRENTS).any()):
+        return system.variables
+    if not case.has_linear_model:
+        return system.variables[:3]
     return tuple(VARIABLES)[: 3 if case.covariance.velocity.sigma == "auto" else None]
 
 
