@@ -74,15 +74,14 @@ def spinup(folder: Path) -> None:
 @click.argument("first", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("second", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@click.option("--resolution", type=click.Choice(["1", "2"]), default="2", help="Degrees; 2 unless given.")
-def argo_cycle(first: Path, second: Path, folder: Path, resolution: str) -> None:
+def argo_cycle(first: Path, second: Path, folder: Path) -> None:
     """Cycle the Indian Ocean's Argo files of 1-10 (FIRST) and 11-20 October 2013 (SECOND), and score the forecasts."""
     from parda.bench.argo_cycle import run
     from parda.cli.display import display
     from parda.parallel.team import Team
 
     with display(Team.world()) as progress:
-        figures = run(Team.world(), (first, second), folder, float(resolution), progress)
+        figures = run(Team.world(), (first, second), folder, progress)
     show(figures)
 
 
