@@ -81,9 +81,11 @@ def report(network: Network) -> Iterator[str]:
         f"{network.bandwidth / 1e9:g} GB/s for each rank, and cores as fast as this one is alone."
     )
     rates, solves = measure_rates(_LEVELS), _measure_solves()
+    each = dict(rates.seconds_for_each)
+    fixed = each.pop("iteration")
     yield (
-        "Measured here, in ns for each: "
-        + ", ".join(f"{name.replace('_', ' ')} {rate * 1e9:,.2f}" for name, rate in rates.seconds_for_each.items())
+        f"Measured here: an iteration takes {fixed * 1e3:.1f} ms, and in ns for each of its "
+        + ", ".join(f"{name.replace('_', ' ')} {rate * 1e9:.2f}" for name, rate in each.items())
         + f" (worst misfit {rates.worst_misfit:.0%}). For each elliptic unknown: Cholesky {solves.direct * 1e9:.0f}, "
         f"multigrid {solves.multigrid * 1e9:,.0f} in {solves.iterations} iterations."
     )
