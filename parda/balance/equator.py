@@ -73,6 +73,7 @@ def _profiles(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarra
     other = row - np.sign(latitude[row, i] * (beyond - centres)[row, i]).astype(int)
     gap = latitude[row, i] - latitude[other, i]
     share = np.clip(latitude[row, i] / np.where(gap == 0, 1.0, gap), 0, 1)
+    share[other % len(latitude) == len(latitude) - 1] = 0  # beyond a wall
     other = np.where(share > 1e-6, other, row)
     weights = np.zeros(latitude.shape)
     weights[other, i] = share

@@ -75,6 +75,11 @@ def spread(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def plus(_: Any, a: Any, b: Any) -> Any:
+    return a(a, a), lambda context, builder, _, arguments: builder.fadd(*arguments)
+
+
+@intrinsic
 def times(_: Any, a: Any, b: Any) -> Any:
     """a b, in the precision of b."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from parda.covariance.chebyshev import clenshaw_sweeps
 from parda.covariance.diffusion import HorizontalDiffusion
-from parda.covariance.lanes import LANES, aligned_zeros, load, round_up, spread, store, times, times_plus
+from parda.covariance.lanes import LANES, aligned_zeros, load, plus, round_up, spread, store, times, times_plus
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.kernels import inlined, lean_kernel
@@ -44,13 +44,13 @@ class ScalarDiffusion(HorizontalDiffusion):
         self._left = round_up(width) + LANES - width
         pitch = round_up(self._left + root.shape[1]) + LANES
         margins = ((0, 0), (self._left, pitch - self._left - root.shape[1]))
-        self._stencil = np.stack([np.pad(east, margins), np.pad(north, margins), np.pad(root, margins, "edge")])
-        self._stencil = self._stencil.astype(np.float32)
+        root = np.pad(root, margins, "edge")
+        self._stencil = np.array([np.pad(east, margins), np.pad(north, margins), root, -1 / root], np.float32)
         self._levels = np.pad(grid.wet_levels("T", width), margins).astype(np.int16)
         self._vector_levels = self._levels.reshape(len(root), -1, LANES).max(axis=2)
-        self._weights = aligned_zeros(3 * (width + 2) * pitch, np.float32)
+        self._weights = aligned_zeros(4 * (width + 2) * pitch, np.float32)
         self._work = {
-            np.dtype(precision): (self.sweeps.astype(precision), aligned_zeros(self._weights.size, precision))
+            np.dtype(precision): (self.sweeps.astype(precision), aligned_zeros(3 * (width + 2) * pitch, precision))
             for precision in (np.float32, np.float64)
         }
 
@@ -71,23 +71,21 @@ def _wavefront(
     """All sweeps in one pass over the level: as row j comes in, sweep s advances to row j - 1 - s.
 
     So only a few rows are live, and they stay in cache. `values` holds rings of such rows for x and the last two
-    y; `weights` holds them for S's east, north and diagonal entries on this level. Vectors of land are skipped:
-    whatever lies there is multiplied by a zero weight.
+    y; `weights` holds them for S's east, north and diagonal entries on this level, and its mask. Vectors of land
+    are skipped: whatever lies there is multiplied by a zero weight.
     """
     width, pitch, nx = len(sweeps), levels.shape[1], out.shape[1]
     size = (width + 2) * pitch
-    east, north, centre = weights, weights[size:], weights[2 * size :]
+    east, north, centre, wet = weights, weights[size:], weights[2 * size :], weights[3 * size :]
     swept = 0
     for j in range(first, last + 2 * width):
         above = j * pitch % size
         at = _previous(above, pitch, size)
         below = _previous(at, pitch, size)
         _copy(padded[j], values[above + left :], padded.shape[1])
+        _mask(k, levels[j], wet[above:])
         if j > first:
-            _couple(k, stencil[0, j - 1], levels[j - 1], levels[j - 1, 1:], east[at:], pitch - 1)
-            _couple(k, stencil[1, j - 1], levels[j - 1], levels[j], north[at:], pitch)
-        if j > first + 1:
-            _centre(stencil[2], j - 1, east[at:], north[at:], north[below:], centre[at:])
+            _weigh(k, stencil, j - 1, vector_levels[j - 1], wet, east, north, centre, below, at, above)
         # A sweep's results are needed one cell less far into the halo than those of the one before.
         for s in range(min(width, (j - first) // 2)):
             old, new = values[0 if s == 0 else size * (2 - s % 2) :], values[size * (1 + s % 2) :]
@@ -125,20 +123,35 @@ def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
 
 
 @inlined
-def _couple(k: int, weight: np.ndarray, here: np.ndarray, there: np.ndarray, out: np.ndarray, count: int) -> None:
+def _mask(k: int, levels: np.ndarray, wet: np.ndarray) -> None:
     level = np.int16(k)
-    for i in range(count):
-        out[i] = weight[i] * np.float32((level < here[i]) & (level < there[i]))
+    for i in range(levels.size):
+        wet[i] = np.float32(level < levels[i])
 
 
 @inlined
-def _centre(root: np.ndarray, j: int, east: np.ndarray, north: np.ndarray, south: np.ndarray, out: np.ndarray) -> None:
-    """The diagonal that conserves the field. Opposite sides are added first, as the fold swaps them."""
-    below, here, above = root[j - 1], root[j], root[j + 1]
-    for i in range(here.size - 2):
-        zonal = east[i + 1] * here[i + 2] + east[i] * here[i]
-        meridional = north[i + 1] * above[i + 1] + south[i + 1] * below[i + 1]
-        out[i + 1] = np.float32(2) - (zonal + meridional) / here[i + 1]
+def _weigh(
+    k: int, stencil: np.ndarray, j: int, deepest: np.ndarray, wet: np.ndarray,
+    east: np.ndarray, north: np.ndarray, centre: np.ndarray, below: int, at: int, above: int,
+) -> None:  # fmt: skip
+    """Row j of S on level k: no flux through a dry face, and the diagonal that conserves the field."""
+    pitch = stencil.shape[2]
+    zonal, meridional, root, negative_inverse = stencil[0, j], stencil[1, j], stencil[2, j], stencil[3, j]
+    root_below, root_above = stencil[2, max(j - 1, 0)], stencil[2, j + 1]
+    for vector in range(1, pitch // LANES - 1):
+        i = vector * LANES
+        e = n = spread(np.float32(0))
+        if k < deepest[vector]:
+            here = load(wet, at + i)
+            e = times(times(load(zonal, i), here), load(wet, at + i + 1))
+            w = times(times(load(zonal, i - 1), here), load(wet, at + i - 1))
+            n = times(times(load(meridional, i), here), load(wet, above + i))
+            # Opposite sides are added first, since the fold swaps them.
+            along = plus(times(e, load(root, i + 1)), times(w, load(root, i - 1)))
+            across = plus(times(n, load(root_above, i)), times(load(north, below + i), load(root_below, i)))
+            store(centre, at + i, times_plus(load(negative_inverse, i), plus(along, across), spread(np.float32(2))))
+        store(east, at + i, e)
+        store(north, at + i, n)
 
 
 @inlined

@@ -12,14 +12,14 @@ class VerticalDiffusion:
     """V, such that V Vᵀ is exp(-n²/2L²) at n levels apart, away from the ends. It is self-adjoint.
 
     The diffusion equation with no flux through surface and floor has a closed solution: reflect the column at
-    both ends, and convolve it with exp(-n²/L²).
+    both ends, and convolve it with the Gaussian's root, which is exp(-n²/L²) for L of two levels or more.
     """
 
     def __init__(self, levels: np.ndarray, nz: int, length: float) -> None:
         self._levels = np.ascontiguousarray(levels, np.int16).reshape(-1)
         self._nz = nz
-        self._reach = reach = int(2.4 * length)
-        self._taps = np.exp(-((np.arange(-reach, reach + 1) / length) ** 2)) if reach else np.ones(1)
+        self._taps = _root_of_gaussian(length)
+        self._reach = reach = self._taps.size // 2
         # A column is extended by `reach` rows at each end. With n levels, row r repeats row _image[n, r].
         counts = np.maximum(np.arange(nz + 1), 1)[:, None]
         folded = np.arange(-reach, nz + reach) % (2 * counts)
@@ -41,6 +41,17 @@ class VerticalDiffusion:
         shape = (self._nz, -1)
         arrays = field.reshape(shape), before.reshape(shape), after.reshape(shape)
         _convolve(*arrays, self._levels, self._taps, self._image, self._work)
+
+
+def _root_of_gaussian(length: float) -> np.ndarray:
+    """The symmetric taps whose convolution with themselves is exp(-n²/2L²) at whole n, less the smallest."""
+    if length < 0.2:
+        return np.ones(1)
+    half = 16 + int(8 * length)
+    spectrum = np.fft.rfft(np.fft.ifftshift(np.exp(-((np.arange(-half, half) / length) ** 2) / 2))).real
+    taps = np.fft.irfft(np.sqrt(np.maximum(spectrum, 0)))[:half]
+    taps = taps[: np.flatnonzero(np.abs(taps) > 6e-3 * taps[0])[-1] + 1]
+    return np.concatenate([taps[:0:-1], taps])
 
 
 @lean_kernel

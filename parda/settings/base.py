@@ -1,5 +1,6 @@
 """The building blocks of the schema."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +22,7 @@ def _text(value: Any) -> Any:
 
 
 def _beside_the_case(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+    return (info.context or {}).get("folder", Path()) / os.path.expanduser(path)
 
 
 def as_list(value: Any) -> Any:

@@ -34,7 +34,8 @@ def _one_of(choices: str) -> WrapValidator:
 
 
 FieldFile = Annotated[CasePath, BeforeValidator(_a_netcdf_name)]
-Kilometres = Annotated[Positive, Field(le=20_000)]
+Kilometres = Annotated[Number, Field(ge=0.001, le=20_000)]
+Cells = Annotated[Number, Field(ge=0.01, le=100)]
 Deviation = Annotated[NonNegative, Field(le=1000)]
 Mixture = Annotated[
     tuple[tuple[Annotated[Number, Field(ge=0.05, le=1)], Positive], ...],
@@ -44,7 +45,7 @@ Mixture = Annotated[
 Length = Annotated[
     Kilometres | tuple[Kilometres, Kilometres] | Literal["tropical"] | FieldFile,
     Field(union_mode="left_to_right"),
-    _one_of('a length above 0 and up to 20000 km, [zonal, meridional], "tropical" or a NetCDF file'),
+    _one_of('a length from 0.001 to 20000 km, [zonal, meridional], "tropical" or a NetCDF file'),
 ]
 Sigma = Annotated[
     Deviation | Literal["auto"] | FieldFile,
@@ -63,7 +64,7 @@ class Control(Section):
     """Standard deviation of the unbalanced part: a number (0: no such control), a file, or `"auto"`."""
     length_km: Length | None = None
     """L in exp(-r²/2L²): a number, `[zonal, meridional]`, `"tropical"` or a file. Default: temperature's."""
-    length_cells: Annotated[Positive, Field(le=100)] | None = None
+    length_cells: Cells | None = None
     """L in local grid cells, instead of `length_km`."""
     mixture: Mixture | None = None
     """A sum of Gaussians, as `[[fraction of L, share of the variance], ...]`. Default: one, if a length is given."""
@@ -91,7 +92,7 @@ class CovarianceSettings(Section):
     salinity: Control = Control()
     ssh: Control = Control()
     velocity: Control = Control()
-    max_cells: Annotated[Positive, Field(le=100)] | None = None
-    """Cap on `length_km` in local cells. Default: 12, or 1.5 times the median over the sea if that is more."""
+    max_cells: Cells | None = None
+    """Cap on `length_km` in local cells. Default: 6 if no length is given; else 12, or 1.5 times the sea's median if more."""
     cache: CasePath | None = None
     """Folder for normalisation factors. Default: `$PARDA_CACHE`, else `parda` in the user's cache folder."""

@@ -1,6 +1,7 @@
 """The files that a key's names and patterns stand for."""
 
 import glob
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,7 +13,7 @@ def expand(patterns: Iterable[Path], key: str) -> list[Path]:
     files: dict[Path, None] = {}
     for pattern in patterns:
         # Whatever exists is meant literally, even with brackets or stars in its name.
-        base = next(path for path in (pattern, *pattern.parents) if path.exists())
+        base = next(path for path in (pattern, *pattern.parents) if os.path.exists(path))
         rest = str(pattern.relative_to(base))
         if base == pattern:
             if pattern.is_dir():

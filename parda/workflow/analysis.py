@@ -27,7 +27,7 @@ from parda.workflow.identity import digest
 from parda.workflow.inputs import Background, load_background
 from parda.workflow.memory import expected_bytes, model_bytes, require_memory
 from parda.workflow.observing import gather_observations
-from parda.workflow.results import Remarks, publish_results
+from parda.workflow.results import Remarks, input_files, output_names, publish_results
 from parda.workflow.signals import Requests
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ def analyse(case: Case, team: Team, progress: Progress, resume: bool = False) ->
     remarks, requests = Remarks(progress), Requests(team)
     with requests.catching(signal.SIGUSR1), OutputFolder(team, case.output.directory).opened() as folder:
         check_sources(case, team)
+        folder.protect(lambda: input_files(case), output_names(case))
         analysis = Analysis(case, load_background(case, team, remarks), remarks)
         checkpoints = analysis.checkpoints(folder)
         descent = analysis.solve(checkpoints, requests, resume)
@@ -107,13 +108,14 @@ class Analysis:
     def checkpoints(self, folder: OutputFolder) -> Checkpoints:
         case, grid, state = self.case, self.grid, self.background.state
         controls = self.covariance.controls
+        fields = [field for field in (*state.values.values(), state.mixing) if field is not None]
         parts = {
             "grid": (
                 grid.mesh.shape,
                 grid.mesh.faces.tolist(),
                 grid.fingerprint(grid.floor(), grid.area(), grid.latitude()),
             ),
-            "background": (grid.fingerprint(*state.values.values()), state.temperature_kind, state.salinity_kind),
+            "background": (grid.fingerprint(*fields), state.temperature_kind, state.salinity_kind),
             "observations": self.system.fingerprint(innovations=self.model is None),
             "covariance": (
                 grid.fingerprint(*self.covariance.D.fields.values()),

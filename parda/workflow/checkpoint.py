@@ -6,7 +6,7 @@ that have not changed are not written again.
 """
 
 import dataclasses
-import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,16 +54,19 @@ class Checkpoints:
                 raise InputError.shared(f"The checkpoint in {self.folder} is from a later parda. Upgrade parda.")
             if changed := [part for part, digest in record["identity"].items() if self._identity.get(part) != digest]:
                 raise InputError.shared(
-                    f"The checkpoint in {self.folder} belongs to other inputs: these differ: {', '.join(changed)}. {_CURE}"
+                    f"The checkpoint in {self.folder} belongs to other inputs ({', '.join(changed)}). {_CURE}"
                 )
             return self._restore(record["descent"])
         except store.Damaged as damage:
             raise InputError.shared(f"The checkpoint in {self.folder} is damaged: {damage}. {_CURE}") from None
 
     def remove(self) -> None:
-        if self._grid.team.is_root and self.folder.is_dir():
-            self._label.unlink(missing_ok=True)
-            shutil.rmtree(self.folder, ignore_errors=True)
+        self._written = set()
+        if self._grid.team.is_root:
+            with suppress(OSError):
+                self._label.unlink(missing_ok=True)
+                self._remove_unused()
+                self.folder.rmdir()
 
     def _describe(self, value: Any) -> Any:
         """The value as JSON, with its vectors written to their files."""
@@ -84,7 +87,7 @@ class Checkpoints:
     def _restore(self, saved: dict[str, Any]) -> Descent:
         search = Search(**saved["search"])
         search.vectors = {name: self._read(entry) for name, entry in saved["search"]["vectors"].items()}
-        totals = {name: saved[name] and self._read(saved[name]) for name in ("control", "increment")}
+        totals: dict[str, Any] = {name: saved[name] and self._read(saved[name]) for name in ("control", "increment")}
         return Descent(**saved | totals | {"search": search})
 
     def _read(self, entry: dict[str, Any]) -> Vector:
@@ -101,8 +104,12 @@ class Checkpoints:
         with store.writing(self.folder):
             self.folder.mkdir(exist_ok=True)
             store.write_record(self._label, record)
-            for file in self.folder.iterdir():
-                if file.suffix in (".npy", ".draft") and file.name not in self._written:
+            self._remove_unused()
+
+    def _remove_unused(self) -> None:
+        for pattern in ("fields-*.npy", "observed-*.npy", ".*.draft"):
+            for file in self.folder.glob(pattern):
+                if file.name not in self._written:
                     file.unlink()
 
 

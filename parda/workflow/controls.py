@@ -89,7 +89,9 @@ def _length_map(domain: Domain, key: str, path: Path, direction: str) -> np.ndar
     unit = domain.grid.team.on_root(lambda: parameter_units(path, names))
     with domain.grid.team.together():
         metres = units.convert(field.astype(float), unit or "km", "length", f"{label}: {path}")
-    _require(domain, (metres > 0) | (domain.grid.levels() == 0), f"{label}: {path} must be above 0 at every wet point.")
+    _require(
+        domain, (metres >= 1) | (domain.grid.levels() == 0), f"{label}: {path} must be 1 m or more at every wet point."
+    )
     return metres
 
 

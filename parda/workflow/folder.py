@@ -4,7 +4,7 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -23,6 +23,7 @@ class OutputFolder:
     def __init__(self, team: Team, path: Path) -> None:
         self.team, self.path = team, path
         self.drafts = path / _DRAFTS
+        self._inputs: set[str] = set()
 
     @contextmanager
     def opened(self) -> Iterator["OutputFolder"]:
@@ -43,15 +44,32 @@ class OutputFolder:
     def draft(self, name: str) -> Path:
         return self.drafts / name
 
-    def publish(self, outdated: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
-        """Move the drafts in, and remove the files matching `outdated` that an earlier run left, unless `inputs`."""
+    def earlier_files(self) -> list[str]:
+        """The names that the summary of an earlier run lists. Not collective."""
+        try:
+            return [str(name) for name in json.loads((self.path / SUMMARY).read_bytes())["files"]]
+        except (OSError, ValueError, LookupError, TypeError):
+            return []
+
+    def protect(self, inputs: Callable[[], Iterable[Path]], names: Iterable[str]) -> None:
+        """Never remove the inputs, and refuse to write one of `names` over one that is not an earlier result."""
+
+        def check() -> None:
+            self._inputs = {os.path.realpath(path) for path in inputs()}
+            for name in set(names).difference(self.earlier_files()):
+                if os.path.realpath(self.path / name) in self._inputs:
+                    raise InputError(
+                        f"The results would replace the input {self.path / name}. Set another output.directory."
+                    )
+
+        self.team.on_root(check)
+
+    def publish(self, outdated: Iterable[str] = ()) -> None:
+        """Move the drafts in, and remove the `outdated` files of an earlier run."""
 
         def plan_and_move() -> None:
-            kept = {os.path.realpath(path) for path in inputs}
             new = {path.name for path in self.drafts.iterdir()}
-            old = {
-                path.name for name in outdated for path in self.path.glob(name) if os.path.realpath(path) not in kept
-            }
+            old = {name for name in outdated if os.path.realpath(self.path / name) not in self._inputs}
             with writing(self.path):
                 self.draft(_PLAN).write_text(json.dumps({"format": 1, "remove": sorted(old - new)}))
                 self._move_in()

@@ -2,6 +2,7 @@
 
 import json
 import time
+from pathlib import Path
 from typing import Any
 
 from parda.formats.departures import write_departures
@@ -20,8 +21,8 @@ from parda.workflow.memory import peak_bytes
 
 SUMMARY_FORMAT = 1
 NEMO_INCREMENTS = "assim_background_increments.nc"
-# What an earlier analysis, or a report on it, may have left that would not match the new files.
-_OUTDATED = ("analysis.nc", NEMO_INCREMENTS, "*_fdbk.nc", "report.html", "increments.png")
+_FEEDBACK = [f"{kind}fb_fdbk.nc" for kind in ("pro", "vel", "sst", "sla")]
+_REPORT = ["report.html", "increments.png"]
 _STAGES = ("read", "normalisation", "covariance", "screening", "minimisation", "increment", "checks", "write")
 
 
@@ -47,6 +48,18 @@ class Remarks(Progress):
     def warn(self, text: str) -> None:
         self.warnings.append(text)
         self._display.warn(text)
+
+
+def input_files(case: Case) -> list[Path]:
+    """Those that could be mistaken for results. Not collective."""
+    return expand(case.background.files, "background.files") + [
+        path for source in case.observations for path in expand(source.files, "observations.files")
+    ]
+
+
+def output_names(case: Case) -> list[str]:
+    names = ["increment.nc", "departures.nc", NEMO_INCREMENTS]
+    return names + ["analysis.nc"] * case.output.analysis + _FEEDBACK * case.output.feedback
 
 
 def publish_results(
@@ -88,6 +101,7 @@ def publish_results(
         "fit": system.fit(),
         "checks": checks,
         "warnings": domain.notes + remarks.warnings,
+        "files": team.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir())),
         "seconds": _seconds(team, started),
         "peak_memory_bytes": peak_bytes(team),
         "settings": case.model_dump(mode="json"),
@@ -98,8 +112,8 @@ def publish_results(
             folder.draft(SUMMARY).write_text(json.dumps(summary, indent=1) + "\n")
 
     team.on_root(write_summary)
-    patterns = [*case.background.files, *(files for source in case.observations for files in source.files)]
-    folder.publish(_OUTDATED, team.on_root(lambda: expand(patterns, "files")))
+    earlier = team.on_root(folder.earlier_files)
+    folder.publish(earlier + _REPORT if earlier else [])
     return team.broadcast(summary)
 
 

@@ -5,6 +5,7 @@ import resource
 import signal
 from contextlib import contextmanager
 
+import netCDF4
 import numpy as np
 import pytest
 from cases import analyse, scattered_rows, write_case
@@ -151,6 +152,8 @@ def test_a_new_run_removes_what_no_longer_matches_but_not_its_own_input(case):
     (out / "notes.txt").write_text("mine")
     analyse(case, output__analysis=False, background__files=["out/analysis.nc"])
     assert set(files(out)) == {"analysis.nc", "departures.nc", "increment.nc", "notes.txt", "summary.json"}
+    analyse(case)
+    analyse(case, background__files=["out/analysis.nc"])
     analyse(case, output__analysis=False)
     assert "analysis.nc" not in files(out)
 
@@ -186,3 +189,24 @@ def test_a_case_too_large_for_the_machine_is_refused_with_the_estimate(case, mon
     with pytest.raises(parda.InputError, match=r"needs about 0\.3 GB.*0\.1 GB is available"):
         analyse(case)
     assert not (case.parent / "out").exists()
+
+
+def test_files_that_are_not_results_are_left_alone(case):
+    mine = [case.parent / name for name in ("profb_01_fdbk.nc", "report.html", "checkpoint/restart.npy", "analysis.nc")]
+    (case.parent / "checkpoint").mkdir()
+    for path in mine:
+        path.write_bytes((case.parent / "background.nc").read_bytes())
+    analyse(case, output__directory=".", output__analysis=False)
+    assert all(path.exists() for path in mine)
+    with pytest.raises(parda.InputError, match="would replace the input"):
+        analyse(case, output__directory=".", background__files=["analysis.nc"])
+
+
+def test_a_checkpoint_notices_other_mixing(case):
+    with netCDF4.Dataset(case.parent / "background.nc", "a") as file:
+        file.createVariable("avt", "f8", file["temperature"].dimensions)[:] = 1e-5
+    loaded = stop(case, 3, {"covariance.temperature.sigma": 1, "covariance.salinity.sigma": 0.1})
+    with netCDF4.Dataset(case.parent / "background.nc", "a") as file:
+        file["avt"][2] = 1e-2
+    with pytest.raises(parda.InputError, match=r"other inputs.*background"):
+        parda.analyse(loaded, resume=True)

@@ -108,3 +108,12 @@ def test_fgat_compares_at_the_observations_time(tmp_path):
     text = COVARIANCE + "[window]\nstart = 2020-01-01T00:00:00Z\ndays = 10\n"
     result = analyse(write_case(tmp_path, [row], text, water=warming, days=[0, 5, 10], **grid))
     assert result.increment("temperature")[2, 5, 5] == pytest.approx(0.25 * SIGMA**2 / (SIGMA**2 + ERROR**2), rel=0.005)
+
+
+def test_domains_that_end_on_the_equator_mirror_each_other(tmp_path):
+    currents = []
+    for side in (1, -1):
+        row = (6, 2 * side, 125, "temperature", 23, ERROR)
+        grid = {"longitude": np.arange(13.0), "latitude": side * np.arange(12.0), "depth": DEPTH[:5]}
+        currents.append(analyse(write_case(tmp_path, [row], COVARIANCE, **grid)).increment("u"))
+    assert np.abs(currents[0] - currents[1]).max() < 0.01 * np.abs(currents[0]).max()

@@ -169,3 +169,11 @@ def test_tropical_scales_are_riccis():
     zonal, meridional = np.array(tropical_lengths(np.array([0.0, -10, 20, 50]))) / 111_195
     assert zonal == pytest.approx([8, 6, 4, 4], rel=1e-4)
     assert meridional == pytest.approx([2, 3, 4, 4], rel=1e-4)
+
+
+@pytest.mark.parametrize("length", [0.1, 0.3, 0.5, 0.7, 1.0, 1.5, 4.0])
+def test_short_vertical_scales_are_gaussian_too(length):
+    grid = on_one_rank(flat_mesh(lon=(0, 2), lat=(0, 2), nz=41))
+    F = correlation(grid, Scales.from_cells(grid, 1), vertical=length)
+    column = (F @ F.T).forward(impulse(grid, "temperature", (20, 1, 1)))["temperature"][:, 1, 1]
+    assert np.abs(column - np.exp(-(((np.arange(41) - 20) / length) ** 2) / 2)).max() < 0.01

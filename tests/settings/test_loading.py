@@ -7,7 +7,14 @@ from parda.settings import manual
 from parda.settings.files import expand
 from parda.settings.loading import parse_setting, read_case
 
-TEXT = '# Été\n[background]\nfiles = ["é.nc"]\n[[observations]]\nfiles = "argo/*.nc"\n[covariance.temperature]\nlength_km = 300\n'
+TEXT = """# Été
+[background]
+files = ["é.nc"]
+[[observations]]
+files = "~nobody-at-all/*.nc"
+[covariance.temperature]
+length_km = 300
+"""
 
 
 @pytest.fixture
@@ -36,7 +43,8 @@ def test_files_as_editors_save_them(path, encoding, line_end):
         ("solver.iterations=true", "should be a number"),
         ("solver.tolerance=nan", "solver.tolerance"),
         ("solver.method=newton", "'dual-cg', 'cg' or 'lbfgs'"),
-        ("covariance.temperature.length_km=-5", "length_km = -5: it should be a length above 0"),
+        ("covariance.temperature.length_km=-5", "length_km = -5: it should be a length from"),
+        ("covariance.temperature.length_km=1e-200", "length_km = 1e-200"),
         ("covariance.temperature.sigma=gradien", '"gradient"'),
         ("covariance.salinity.sigma=gradient", "covariance.salinity.sigma"),
         ("covariance.ssh={length_km=1, length_cells=2}", "not both"),
@@ -84,7 +92,12 @@ def test_patterns_work_in_folders_with_odd_names(tmp_path):
     for name in ("b.nc", "a.nc"):
         (folder / name).touch()
     assert expand([folder / "*.nc", folder / "a.nc"], "key") == [folder / "a.nc", folder / "b.nc"]
-    for pattern, words in [("*.csv", "no file matches"), ("c.nc", "there is no file"), (".", "is a folder")]:
+    for pattern, words in [
+        ("*.csv", "no file matches"),
+        ("c.nc", "there is no file"),
+        ("c" * 300, "there is no file"),
+        (".", "is a folder"),
+    ]:
         with pytest.raises(InputError, match=f"key: .*{words}"):
             expand([folder / pattern], "key")
 
