@@ -58,9 +58,8 @@ def _filters(grid: Grid) -> list[Any]:
     wet, widest = grid.levels() > 0, grid.dx().max()
     # Its faces are the western and southern ones. With the scale following the cells, the polynomial that it
     # chooses for the widest cell is enough for all, and as short as it can be.
-    west, south = (
-        [np.roll(size(point), 1, axis) / widest for size in (grid.dx, grid.dy)] for point, axis in (("U", 1), ("V", 0))
-    )
+    west = [np.roll(size("U"), 1, axis=1) / widest for size in (grid.dx, grid.dy)]
+    south = [np.roll(size("V"), 1, axis=0) / widest for size in (grid.dx, grid.dy)]
     metrics = {
         "wet_mask": wet,
         "area": grid.area() / widest**2,

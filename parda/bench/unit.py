@@ -9,7 +9,7 @@ from parda.parallel.team import Team
 
 
 def copy_seconds(team: Team) -> float:
-    """One "copy": numpy.copyto's time for each float64 of an array far larger than the cache, on one rank. Collective."""
+    """One "copy": numpy.copyto's time for each float64 of an array far larger than the cache. Collective."""
 
     def measure() -> float:
         source, target = np.ones(50_000_000), np.ones(50_000_000)

@@ -40,11 +40,12 @@ def closing_words(summary: dict[str, Any]) -> str:
         "count",
         *(measure.replace("_", " ").replace("rms", "RMS") for measure in measures),
     ]
+    seconds, gigabytes = summary["seconds"]["total"], summary["peak_memory_bytes"] / 1e9
     cost, ending = summary["cost"], "converged" if summary["converged"] else "stopped short of solver.tolerance"
     lines = [
         describe_counts(summary["observations"]),
         f"J fell from {cost[0]:.6g} to {cost[-1]:.6g} in {summary['iterations']} iterations ({ending}).",
-        f"{summary['seconds']['total']:.1f} s and {summary['peak_memory_bytes'] / 1e9:.2f} GB on {summary['ranks']} rank(s).",
+        f"{seconds:.1f} s and {gigabytes:.2f} GB on {summary['ranks']} rank(s).",
     ]
     return "\n".join([table(header, rows, text_columns=2), "", *lines] if rows else lines)
 

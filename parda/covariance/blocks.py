@@ -50,7 +50,8 @@ def correlation_blocks(
         depth = grid.nz if VARIABLES[names[0]].has_depth else 1
         key = (grid.fingerprint(control.scales.x, control.scales.y), control.scales.mixture, len(names))
         if key not in shared:
-            diffusion = (ScalarDiffusion if len(names) == 1 else VectorDiffusion)(grid, control.scales)
+            kind: type[HorizontalDiffusion] = ScalarDiffusion if len(names) == 1 else VectorDiffusion
+            diffusion = kind(grid, control.scales)
             with grid.team.clock.section("normalisation"):
                 shared[key] = diffusion, diffusion.new_planes(), _factors(diffusion, depth, cache, progress)
         diffusion, planes, factors = shared[key]

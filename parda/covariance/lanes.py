@@ -22,7 +22,7 @@ def round_up(count: int) -> int:
 
 def aligned_zeros(size: int, dtype: type = np.float64) -> np.ndarray:
     """A flat array that starts on a cache line."""
-    spare = np.zeros(size + 64, dtype)
+    spare: np.ndarray = np.zeros(size + 64, dtype)
     skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + size]
 

@@ -14,7 +14,6 @@ from parda.covariance.lattice import Lattice
 from parda.kernels import kernel
 from parda.parallel.hashing import random_signs
 
-
 # Probes stand on this instead of 0, or their far tails would be subnormal numbers, which are slow.
 _FLOOR = 1e-15
 

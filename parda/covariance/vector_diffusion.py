@@ -69,7 +69,8 @@ class VectorDiffusion(HorizontalDiffusion):
 
 @lean_kernel
 def _sweeps(
-    x: np.ndarray, first: int, last: int, nx: int, sweeps: np.ndarray, weights: np.ndarray, wet: np.ndarray, work: np.ndarray
+    x: np.ndarray, first: int, last: int, nx: int, sweeps: np.ndarray,
+    weights: np.ndarray, wet: np.ndarray, work: np.ndarray,
 ) -> None:  # fmt: skip
     """Clenshaw's recurrence on flat planes."""
     centre, corner, ru, su, rv, sv = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]

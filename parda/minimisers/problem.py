@@ -1,5 +1,6 @@
 """The quadratic cost of one inner loop, and a minimiser's place in its search."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -46,7 +47,7 @@ class Search:
         require_finite(cost + squared_gradient)
         self.cost.append(cost)
         self.gradient_norm.append(float(np.sqrt(max(squared_gradient, 0.0))))
-        self.exhausted |= self.gradient_norm[-1] <= np.finfo(float).eps * self.gradient_norm[0]
+        self.exhausted |= self.gradient_norm[-1] <= sys.float_info.epsilon * self.gradient_norm[0]
 
 
 def require_finite(cost: float) -> None:

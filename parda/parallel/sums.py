@@ -61,7 +61,7 @@ def _split(bits: int) -> tuple[int, int]:
 
 
 @inlined
-def _deposit(limbs: np.ndarray, exponent: int, mantissa: int) -> None:
+def _deposit(limbs: np.ndarray, exponent: int, mantissa: int | np.int64) -> None:
     if exponent == 0x7FF:
         limbs[_LIMBS - 1] += 1
         return
@@ -100,7 +100,7 @@ def _add_products(a: np.ndarray, b: np.ndarray, limbs: np.ndarray) -> None:
             base = (exponent << 52) | (1 << 51)
             scale.view(np.int64)[0] = base
             shift = scale[0]
-            total = 0
+            total = np.int64(0)
             for n in range(size):
                 shifted = rest[n] + shift
                 total += np.float64(shifted).view(np.int64) - base

@@ -93,6 +93,6 @@ class CovarianceSettings(Section):
     ssh: Control = Control()
     velocity: Control = Control()
     max_cells: Cells | None = None
-    """Cap on `length_km` in local cells. Default: 6 if no length is given; else 12, or 1.5 times the sea's median if more."""
+    """Cap on L in local cells. Default: the more of 12 and 1.5 times the median; 6 if no length is given."""
     cache: CasePath | None = None
     """Folder for normalisation factors. Default: `$PARDA_CACHE`, else `parda` in the user's cache folder."""

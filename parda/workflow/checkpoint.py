@@ -88,7 +88,7 @@ class Checkpoints:
         search = Search(**saved["search"])
         search.vectors = {name: self._read(entry) for name, entry in saved["search"]["vectors"].items()}
         totals: dict[str, Any] = {name: saved[name] and self._read(saved[name]) for name in ("control", "increment")}
-        return Descent(**saved | totals | {"search": search})
+        return dataclasses.replace(Descent(**saved | totals), search=search)
 
     def _read(self, entry: dict[str, Any]) -> Vector:
         names = entry["names"]

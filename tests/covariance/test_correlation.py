@@ -135,7 +135,7 @@ def test_a_current_turns_along_a_coast():
 @pytest.mark.parametrize("kind", ROUGH_KINDS)
 def test_adjoints_and_the_same_bits_on_any_tiling(kind):
     def covariance(grid):
-        sigmas = [{name: "auto" for name in names} for names in CONTROLS]
+        sigmas = [dict.fromkeys(names, "auto") for names in CONTROLS]
         controls = [Control(sigma, varying_scales(grid), 1.5) for sigma in sigmas]
         return BackgroundError(stratified(grid), controls, BalanceSettings())
 
