@@ -14,10 +14,10 @@ from parda.parallel.team import Team
 from parda.settings.inputs import DAY
 from parda.settings.model import ModelSettings, Restoring, Sponge
 
-ROUNDS = 3
+ROUNDS = 4
 
 
-def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 4) -> dict[str, Any]:
+def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 2) -> dict[str, Any]:
     """One rank and all ranks take turns, and each run keeps its best round. Collective."""
     mesh = pacific_mesh(team, resolution, levels)
     shared = _Runs(Grid(mesh, team), days)
@@ -75,5 +75,5 @@ class _Runs:
             lambda: linear.adjoint(self._noise),
         ):
             linear.model.grid.team.barrier()
-            times.append(linear.model.grid.team.largest(best_seconds(action, 2)))
+            times.append(linear.model.grid.team.largest(best_seconds(action, 1)))
         return times

@@ -38,7 +38,8 @@ class Budget:
         self._columns, self._area = inside.any(axis=0), grid.area()
         if not grid.team.any(inside.any()):
             raise InputError.shared("model.budget: the region holds no cell of the sea. Widen it.")
-        self._advection, self._diffusion = Transport(layout, cells, layout.field(2)), Transport(layout, cells)
+        self._advection = Transport(layout, cells, np.zeros_like(cells.conductance))
+        self._diffusion = Transport(layout, cells)
         self._flow, self._work = layout.field(3), layout.field(2)
         self._link = self._area * (gain[1:] > 0) / model.stepper.mixing.gaps[:-1, None, None]
         self._gain = gain

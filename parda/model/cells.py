@@ -42,9 +42,10 @@ class Cells:
         self.drag = 0.0 if point == "T" else settings.bottom_drag
 
         # Mixing coefficient times face area over distance, to the east and to the north. Coasts are free-slip.
-        self.conductance = layout.field(2)
+        # Both sides of a face share these coefficients, so single precision harms neither budgets nor adjoints.
+        self.conductance = np.zeros((2, layout.size), np.float32)
         # Advection adds a conductance of this times a quarter of the flow squared: east, north and down.
-        self.spread = layout.field(3)
+        self.spread = np.zeros((3, layout.size), np.float32)
         for spread, offset in zip(self.spread, (1, int(layout.row), int(layout.plane)), strict=True):
             spread[:] = self.gain + np.roll(self.gain, -offset)
         given = settings.diffusivity if point == "T" else settings.viscosity
