@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from parda.bench.unit import copy_seconds
 from parda.bench.workload import Timing, pacific_mesh, profile_problem, time_iterations
 from parda.covariance.scales import Scales
@@ -11,11 +13,11 @@ from parda.parallel.team import Team
 
 PROFILES = 1500
 LENGTH_M = 222e3
-ROUNDS = 3
+ROUNDS = 5
 
 
 def run(team: Team, iterations: int = 40) -> dict[str, Any]:
-    """One rank and all ranks take turns, and each keeps its best round. Collective."""
+    """One rank and all ranks take turns, since a shared machine's speed drifts; ratios are medians over rounds. Collective."""
     mesh = pacific_mesh(team)
 
     def problem(ranks: Team) -> Problem:
@@ -34,22 +36,23 @@ def run(team: Team, iterations: int = 40) -> dict[str, Any]:
         team.rest()
         if team.size > 1:
             parallel.append(time_iterations(shared, iterations))
-    best = min(team.broadcast(serial), key=lambda timing: timing.seconds)
-    points = mesh.levels.size * mesh.depth.size
+    serial = team.broadcast(serial)
+    seconds, points = np.array([timing.seconds for timing in serial]), mesh.levels.size * mesh.depth.size
     figures = {
         "points": points,
         "observations": team.count(shared.innovation.values.size),
-        "copy_ns": min(copies) * 1e9,
-        "ns_per_point_and_iteration": best.seconds / points * 1e9,
-        "copies_per_point_and_iteration": best.seconds / points / min(copies),
-        "share_of_time": _shares(best),
+        "copy_ns": np.median(copies) * 1e9,
+        "ns_per_point_and_iteration": np.median(seconds) / points * 1e9,
+        "copies_per_point_and_iteration": np.median(seconds / copies) / points,
+        "share_of_time": _shares(serial),
     }
     if parallel:
-        fastest = min(parallel, key=lambda timing: timing.seconds)
-        figures |= {"ranks": team.size, "times_faster": best.seconds / fastest.seconds}
-        figures["share_of_time_on_the_first_rank"] = _shares(fastest)
+        figures |= {"ranks": team.size, "times_faster": np.median(seconds / [timing.seconds for timing in parallel])}
+        figures["share_of_time_on_the_first_rank"] = _shares(parallel)
     return figures
 
 
-def _shares(timing: Timing) -> dict[str, float]:
-    return {name: spent / timing.seconds for name, spent in sorted(timing.sections.items(), key=lambda item: -item[1])}
+def _shares(rounds: list[Timing]) -> dict[str, float]:
+    total = sum(timing.seconds for timing in rounds)
+    shares = {name: sum(timing.sections[name] for timing in rounds) / total for name in rounds[0].sections}
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))

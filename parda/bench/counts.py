@@ -11,7 +11,7 @@ import numpy as np
 from parda.bench.workload import PROFILE_DEPTH
 from parda.covariance.chebyshev import GAUSSIAN, clenshaw_sweeps
 from parda.covariance.lanes import LANES, round_up
-from parda.covariance.scalar_diffusion import TOLERANCE
+from parda.covariance.scalar_diffusion import tolerance
 from parda.examples.globe import COLUMNS_PER_PROFILE
 from parda.examples.sampling import random_places
 from parda.grid.mesh import Mesh
@@ -59,7 +59,8 @@ def profile_count(mesh: Mesh) -> int:
 
 def halo_width() -> int:
     """The polynomial's degree. With L in cells, Gershgorin's bound on the spectrum is 4 L²."""
-    return len(clenshaw_sweeps(4 * LENGTH_CELLS**2, GAUSSIAN, TOLERANCE))
+    bound = 4 * LENGTH_CELLS**2
+    return len(clenshaw_sweeps(bound, GAUSSIAN, tolerance(bound)))
 
 
 def predict(mesh: Mesh, ranks: int) -> Counts:

@@ -11,7 +11,12 @@ from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.kernels import inlined, lean_kernel
 
-TOLERANCE = 1e-3
+_ROWS = 4  # that a sweep takes at a time
+
+
+def tolerance(bound: float) -> float:
+    """Where to cut the polynomial. Its ripple adds white noise, whose share of the variance grows with L²."""
+    return min(4e-3, 0.035 / np.sqrt(bound))
 
 
 class ScalarDiffusion(HorizontalDiffusion):
@@ -33,7 +38,7 @@ class ScalarDiffusion(HorizontalDiffusion):
         e, n = grid.halo(1, "U").pad(east), grid.halo(1, "V").pad(north)
         diagonal = ((e[1:-1, 1:-1] + e[1:-1, :-2]) + (n[1:-1, 1:-1] + n[:-2, 1:-1])) / grid.area()
         bound = 2 * grid.team.largest(diagonal[grid.levels() > 0], default=1e-3)
-        self.sweeps = clenshaw_sweeps(bound, scales.mixture, TOLERANCE)
+        self.sweeps = clenshaw_sweeps(bound, scales.mixture, tolerance(bound))
         self.width = width = len(self.sweeps)
 
         root = np.sqrt(grid.area("T", width))
@@ -48,9 +53,9 @@ class ScalarDiffusion(HorizontalDiffusion):
         self._stencil = np.array([np.pad(east, margins), np.pad(north, margins), root, -1 / root], np.float32)
         self._levels = np.pad(grid.wet_levels("T", width), margins).astype(np.int16)
         self._vector_levels = self._levels.reshape(len(root), -1, LANES).max(axis=2)
-        self._weights = aligned_zeros(4 * (width + 2) * pitch, np.float32)
+        self._weights = aligned_zeros(4 * (width + 1 + _ROWS) * pitch, np.float32)
         self._work = {
-            np.dtype(precision): (self.sweeps.astype(precision), aligned_zeros(3 * (width + 2) * pitch, precision))
+            np.dtype(precision): (self.sweeps.astype(precision), aligned_zeros(3 * (width + 1 + _ROWS) * pitch, precision))
             for precision in (np.float32, np.float64)
         }
 
@@ -68,52 +73,58 @@ def _wavefront(
     stencil: np.ndarray, levels: np.ndarray, vector_levels: np.ndarray, left: int,
     values: np.ndarray, weights: np.ndarray,
 ) -> int:  # fmt: skip
-    """All sweeps in one pass over the level: as row j comes in, sweep s advances to row j - 1 - s.
+    """All sweeps in one pass over the level: as a few rows come in, each sweep advances to one row behind the last.
 
     So only a few rows are live, and they stay in cache. `values` holds rings of such rows for x and the last two
     y; `weights` holds them for S's east, north and diagonal entries on this level, and its mask. Vectors of land
     are skipped: whatever lies there is multiplied by a zero weight.
     """
     width, pitch, nx = len(sweeps), levels.shape[1], out.shape[1]
-    size = (width + 2) * pitch
+    size, end = values.size // 3, last + 2 * width
     east, north, centre, wet = weights, weights[size:], weights[2 * size :], weights[3 * size :]
     swept = 0
-    for j in range(first, last + 2 * width):
-        above = j * pitch % size
-        at = _previous(above, pitch, size)
-        below = _previous(at, pitch, size)
-        _copy(padded[j], values[above + left :], padded.shape[1])
-        _mask(k, levels[j], wet[above:])
-        if j > first:
-            _weigh(k, stencil, j - 1, vector_levels[j - 1], wet, east, north, centre, below, at, above)
-        # A sweep's results are needed one cell less far into the halo than those of the one before.
-        for s in range(min(width, (j - first) // 2)):
+    for front in range(first, end, _ROWS):
+        beyond = min(front + _ROWS, end)
+        for j in range(front, beyond):
+            below = (j - 2) * pitch % size
+            at = _next(below, pitch, size)
+            above = _next(at, pitch, size)
+            _copy(padded[j], values[above + left :], padded.shape[1])
+            _mask(k, levels[j], wet[above:])
+            if j > first:
+                _weigh(k, stencil, j - 1, vector_levels[j - 1], wet, east, north, centre, below, at, above)
+        for s in range(width):
             old, new = values[0 if s == 0 else size * (2 - s % 2) :], values[size * (1 + s % 2) :]
             a, b, c = spread(sweeps[s, 0]), spread(sweeps[s, 1]), spread(sweeps[s, 2])
-            skipped, end = (left + s + 1) // LANES, (left + nx + 2 * width - s - 2) // LANES + 1
-            deepest = vector_levels[j - 1 - s, skipped:end]
-            for vector in range(deepest.size):
-                if k < deepest[vector]:
-                    i = (skipped + vector) * LANES
-                    here = at + i
-                    total = times(load(centre, here), load(old, here))
-                    total = times_plus(load(east, here), load(old, here + 1), total)
-                    total = times_plus(load(east, here - 1), load(old, here - 1), total)
-                    total = times_plus(load(north, below + i), load(old, below + i), total)
-                    total = times_plus(load(north, here), load(old, above + i), total)
-                    rest = times_plus(b, load(new, here), times(c, load(values, here)))
-                    store(new, here, times_plus(a, total, rest))
-                    swept += LANES
-            above, at, below = at, below, _previous(below, pitch, size)
-        if j >= first + 2 * width:
-            result = values[size * (2 - width % 2) + above + left + width :]
+            # A sweep's results are needed one cell less far into the halo than those of the one before.
+            west, east_end = (left + s + 1) // LANES, (left + nx + 2 * width - s - 2) // LANES + 1
+            lowest = max(front - 1 - s, first + 1 + s)
+            below = (lowest - 1) * pitch % size
+            at = _next(below, pitch, size)
+            for row in range(lowest, beyond - 1 - s):
+                above, deepest = _next(at, pitch, size), vector_levels[row, west:east_end]
+                for vector in range(deepest.size):
+                    if k < deepest[vector]:
+                        i = (west + vector) * LANES
+                        here = at + i
+                        total = times(load(centre, here), load(old, here))
+                        total = times_plus(load(east, here), load(old, here + 1), total)
+                        total = times_plus(load(east, here - 1), load(old, here - 1), total)
+                        total = times_plus(load(north, below + i), load(old, below + i), total)
+                        total = times_plus(load(north, here), load(old, above + i), total)
+                        rest = times_plus(b, load(new, here), times(c, load(values, here)))
+                        store(new, here, times_plus(a, total, rest))
+                        swept += LANES
+                below, at = at, above
+        for j in range(max(front, first + 2 * width), beyond):
+            result = values[size * (2 - width % 2) + (j - width) * pitch % size + left + width :]
             _copy_wet(k, levels[j - width, left + width :], result, out[j - 2 * width])
     return swept
 
 
 @inlined
-def _previous(row: int, pitch: int, size: int) -> int:
-    return (row if row > 0 else size) - pitch
+def _next(row: int, pitch: int, size: int) -> int:
+    return row + pitch if row + pitch < size else 0
 
 
 @inlined

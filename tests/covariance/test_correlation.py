@@ -35,7 +35,8 @@ def varying_scales(grid):
     return Scales((2 + wave) * grid.dx(), (2 - 0.7 * wave * np.cos(grid.latitude() / 9)) * grid.dy())
 
 
-def test_diffusion_is_the_matrix_exponential():
+def test_diffusion_converges_to_the_matrix_exponential(monkeypatch):
+    monkeypatch.setattr("parda.covariance.scalar_diffusion.tolerance", lambda bound: 1e-7)
     grid = on_one_rank(rough_mesh("periodic"))
     scales, k = Scales.from_metres(grid, 3000e3, 500e3), 1
     wet, cell = grid.mask()[k], grid.cells()
@@ -55,7 +56,7 @@ def test_diffusion_is_the_matrix_exponential():
     expected = exact @ x[k].ravel()
     diffusion = ScalarDiffusion(grid, scales)
     diffusion.apply([x], diffusion.new_planes())
-    assert np.abs(x[k].ravel() - expected).max() < 3e-3
+    assert np.abs(x[k].ravel() - expected).max() < 1e-5
     assert np.abs(expected).max() > 0.3
 
 
