@@ -17,7 +17,7 @@ ROUNDS = 5
 
 
 def run(team: Team, iterations: int = 40) -> dict[str, Any]:
-    """One rank and all ranks take turns, since a shared machine's speed drifts; ratios are medians over rounds. Collective."""
+    """One rank and all take turns, as a shared machine's speed drifts; figures are medians of rounds. Collective."""
     mesh = pacific_mesh(team)
 
     def problem(ranks: Team) -> Problem:

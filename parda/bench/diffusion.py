@@ -14,6 +14,7 @@ from parda.grid.geometry import Grid
 from parda.parallel.team import Team
 
 CELLS = 4.0
+ROUNDS = 5
 
 
 def run(resolution: float = 0.25) -> dict[str, float]:
@@ -25,25 +26,27 @@ def run(resolution: float = 0.25) -> dict[str, float]:
     grid = Grid(global_mesh(Team.alone(), resolution, 1), Team.alone())
     noise, root_area = Fields.random(grid, ["ssh"])["ssh"], np.sqrt(grid.area())
     diffusion = ScalarDiffusion(grid, Scales.from_cells(grid, CELLS))
-    planes, weighted, ours = diffusion.new_planes(), noise * root_area, np.empty((1, *noise.shape))
+    planes, ours = diffusion.new_planes(), (noise * root_area)[None]
 
     def correlate() -> None:
-        ours[0] = weighted
         diffusion.apply([ours], planes)
         diffusion.apply([ours], planes)
 
     general, regular = _filters(grid)
-    seconds = best_seconds(correlate, 10)
+    correlate()
     theirs, wet = general(noise), grid.levels() > 0
-    rivals = [best_seconds(lambda smooth=smooth: smooth(noise), 3) for smooth in (general, regular)]  # type: ignore[misc]
+    difference = np.linalg.norm((ours[0] / root_area - theirs)[wet]) / np.linalg.norm(theirs[wet])
+    # They take turns, as a shared machine's speed drifts.
+    runs = (correlate, lambda: general(noise), lambda: regular(noise))
+    parda, rival, simple = np.transpose([[best_seconds(run, 2) for run in runs] for _ in range(ROUNDS)])
     return {
         "points": noise.size,
-        "parda_ns_per_point": seconds / noise.size * 1e9,
-        "parda_copies_per_point": seconds / noise.size / copy_seconds(grid.team),
-        "gcm_filters_ns_per_point": rivals[0] / noise.size * 1e9,
-        "times_faster": rivals[0] / seconds,
-        "times_faster_than_its_regular_grid_filter": rivals[1] / seconds,
-        "relative_difference": float(np.linalg.norm((ours[0] / root_area - theirs)[wet]) / np.linalg.norm(theirs[wet])),
+        "copy_ns": copy_seconds(grid.team) * 1e9,
+        "parda_ns_per_point": np.median(parda) / noise.size * 1e9,
+        "gcm_filters_ns_per_point": np.median(rival) / noise.size * 1e9,
+        "times_faster": np.median(rival / parda),
+        "times_faster_than_its_regular_grid_filter": np.median(simple / parda),
+        "relative_difference": float(difference),
     }
 
 

@@ -14,11 +14,11 @@ from parda.parallel.team import Team
 from parda.settings.inputs import DAY
 from parda.settings.model import ModelSettings, Restoring, Sponge
 
-ROUNDS = 4
+ROUNDS = 7
 
 
 def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 2) -> dict[str, Any]:
-    """One rank and all ranks take turns, and each run keeps its best round. Collective."""
+    """One rank and all take turns, as a shared machine's speed drifts; figures are medians of rounds. Collective."""
     mesh = pacific_mesh(team, resolution, levels)
     shared = _Runs(Grid(mesh, team), days)
     alone = _Runs(Grid(mesh, Team.alone()), days) if team.is_root and team.size > 1 else shared
@@ -30,23 +30,24 @@ def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 2) ->
         team.rest()
         if team.size > 1:
             parallel.append(shared.seconds())
-    forward, tangent, adjoint = best = np.min(team.broadcast(serial), axis=0)
+    seconds = np.array(team.broadcast(serial))
+    forward, tangent, adjoint = seconds.T
     points, wet_points, steps = mesh.levels.size * levels, int(mesh.levels.sum()), shared.linear.steps
     figures = {
         "points": points,
         "wet_points": wet_points,
         "step_seconds": shared.linear.model.step,
-        "copy_ns": min(copies) * 1e9,
-        "seconds_per_model_day": forward / days,
-        "ns_per_point_and_step": forward / steps / points * 1e9,
-        "copies_per_point_and_step": forward / steps / points / min(copies),
-        "copies_per_wet_point_and_step": forward / steps / wet_points / min(copies),
-        "tangent_over_forward": tangent / forward,
-        "adjoint_over_forward": adjoint / forward,
-        "tangent_and_adjoint_over_forward": (tangent + adjoint) / forward,
+        "copy_ns": np.median(copies) * 1e9,
+        "seconds_per_model_day": np.median(forward) / days,
+        "ns_per_point_and_step": np.median(forward) / steps / points * 1e9,
+        "copies_per_point_and_step": np.median(forward / copies) / steps / points,
+        "copies_per_wet_point_and_step": np.median(forward / copies) / steps / wet_points,
+        "tangent_over_forward": np.median(tangent / forward),
+        "adjoint_over_forward": np.median(adjoint / forward),
+        "tangent_and_adjoint_over_forward": np.median((tangent + adjoint) / forward),
     }
     if parallel:
-        gains = (best / np.min(parallel, axis=0)).tolist()
+        gains = np.median(seconds / parallel, axis=0).tolist()
         figures |= {
             "ranks": team.size,
             "times_faster": dict(zip(("forward", "tangent", "adjoint"), gains, strict=True)),

@@ -96,20 +96,19 @@ def _measures(mesh: Mesh, temperature: np.ndarray, u: np.ndarray) -> dict[str, f
 
 
 def _draw(path: Path, mesh: Mesh, temperature: np.ndarray, u: np.ndarray) -> None:
-    import cmocean
     from matplotlib.figure import Figure
 
     longitude, latitude, depth = mesh.longitude[0], mesh.latitude[:, 0], mesh.depth[: len(u)]
     j, i = np.abs(latitude).argmin(), np.abs(longitude - 220).argmin()
-    speeds = cmocean.cm.balance, np.linspace(-1, 1, 21)
+    speeds = "RdBu_r", np.linspace(-1, 1, 21)
     panels = [
-        ("Surface temperature, °C", longitude, latitude, temperature[0], cmocean.cm.thermal, np.arange(18, 31)),
+        ("Surface temperature, °C", longitude, latitude, temperature[0], "inferno", np.arange(18, 31)),
         (
             "Temperature on the equator, °C",
             longitude,
             depth,
             temperature[:, j],
-            cmocean.cm.thermal,
+            "inferno",
             np.arange(10, 31, 2),
         ),
         ("Eastward current on the equator, m/s", longitude, depth, u[:, j], *speeds),

@@ -65,7 +65,15 @@ def _factors(diffusion: HorizontalDiffusion, depth: int, cache: FactorCache | No
     grid = diffusion.grid
     metrics = [spacing(point) for spacing in (grid.dx, grid.dy) for point in ("T", "U", "V")]
     geometry = grid.fingerprint(diffusion.scales.x, diffusion.scales.y, grid.levels().astype(np.int32), *metrics)
-    identity = (NORMALISATION_METHOD, diffusion.points, diffusion.scales.mixture, depth, grid.topology, geometry)
+    identity = (
+        NORMALISATION_METHOD,
+        diffusion.points,
+        diffusion.scales.mixture,
+        diffusion.width,
+        depth,
+        grid.topology,
+        geometry,
+    )
     key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     factors = np.zeros((len(diffusion.points), depth, *grid.tile.shape), np.float32)
     if cache is None or not cache.load(key, factors):

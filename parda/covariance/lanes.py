@@ -3,6 +3,7 @@
 Left to itself the compiler guards each short row with overlap checks and ends it with a scalar loop, which
 doubles the cost of a sweep. With explicit vectors every point goes through the same instructions, so even fused
 multiply-adds give the same bits on any tiling. LLVM maps them to whatever the processor has.
+After a change here, delete the cached kernels in __pycache__: numba watches only their own files.
 """
 
 from typing import Any
@@ -72,6 +73,23 @@ def spread(_: Any, value: Any) -> Any:
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
     return _Lanes(value)(value), generate
+
+
+@intrinsic(prefer_literal=True)
+def window(_: Any, a: Any, b: Any, first: Any) -> Any:
+    """Eight of the sixteen values of a and b, from a constant place. It is cheaper than an unaligned load."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        places = ir.VectorType(ir.IntType(32), LANES)(list(range(first.literal_value, first.literal_value + LANES)))
+        return builder.shuffle_vector(arguments[0], arguments[1], places)
+
+    return a(a, a, first), generate
+
+
+@intrinsic
+def widened(_: Any, a: Any, like: Any) -> Any:
+    """a in the precision of `like`."""
+    return like(a, like), lambda context, builder, _, arguments: builder.fpext(arguments[0], arguments[1].type)
 
 
 @intrinsic

@@ -6,7 +6,19 @@ import numpy as np
 
 from parda.covariance.chebyshev import clenshaw_sweeps
 from parda.covariance.diffusion import HorizontalDiffusion
-from parda.covariance.lanes import LANES, aligned_zeros, load, plus, round_up, spread, store, times, times_plus
+from parda.covariance.lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    plus,
+    round_up,
+    spread,
+    store,
+    times,
+    times_plus,
+    widened,
+    window,
+)
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.kernels import inlined, lean_kernel
@@ -16,7 +28,7 @@ _ROWS = 4  # that a sweep takes at a time
 
 def tolerance(bound: float) -> float:
     """Where to cut the polynomial. Its ripple adds white noise, whose share of the variance grows with L²."""
-    return min(4e-3, 0.035 / np.sqrt(bound))
+    return min(5e-3, 0.04 / np.sqrt(bound))
 
 
 class ScalarDiffusion(HorizontalDiffusion):
@@ -54,8 +66,12 @@ class ScalarDiffusion(HorizontalDiffusion):
         self._levels = np.pad(grid.wet_levels("T", width), margins).astype(np.int16)
         self._vector_levels = self._levels.reshape(len(root), -1, LANES).max(axis=2)
         self._weights = aligned_zeros(4 * (width + 1 + _ROWS) * pitch, np.float32)
+        self._runs = np.zeros((width + 1 + _ROWS) * pitch, np.int32)
         self._work = {
-            np.dtype(precision): (self.sweeps.astype(precision), aligned_zeros(3 * (width + 1 + _ROWS) * pitch, precision))
+            np.dtype(precision): (
+                self.sweeps.astype(precision),
+                aligned_zeros(3 * (width + 1 + _ROWS) * pitch, precision),
+            )
             for precision in (np.float32, np.float64)
         }
 
@@ -63,7 +79,7 @@ class ScalarDiffusion(HorizontalDiffusion):
         sweeps, values = self._work[padded.dtype]
         self.grid.team.clock.counts["points swept"] += _wavefront(
             k, padded[0], out[0], rows.start, rows.stop, sweeps,
-            self._stencil, self._levels, self._vector_levels, self._left, values, self._weights,
+            self._stencil, self._levels, self._vector_levels, self._left, values, self._weights, self._runs,
         )  # fmt: skip
 
 
@@ -71,7 +87,7 @@ class ScalarDiffusion(HorizontalDiffusion):
 def _wavefront(
     k: int, padded: np.ndarray, out: np.ndarray, first: int, last: int, sweeps: np.ndarray,
     stencil: np.ndarray, levels: np.ndarray, vector_levels: np.ndarray, left: int,
-    values: np.ndarray, weights: np.ndarray,
+    values: np.ndarray, weights: np.ndarray, runs: np.ndarray,
 ) -> int:  # fmt: skip
     """All sweeps in one pass over the level: as a few rows come in, each sweep advances to one row behind the last.
 
@@ -93,6 +109,7 @@ def _wavefront(
             _mask(k, levels[j], wet[above:])
             if j > first:
                 _weigh(k, stencil, j - 1, vector_levels[j - 1], wet, east, north, centre, below, at, above)
+                _find_runs(k, vector_levels[j - 1], runs[at:])
         for s in range(width):
             old, new = values[0 if s == 0 else size * (2 - s % 2) :], values[size * (1 + s % 2) :]
             a, b, c = spread(sweeps[s, 0]), spread(sweeps[s, 1]), spread(sweeps[s, 2])
@@ -101,20 +118,23 @@ def _wavefront(
             lowest = max(front - 1 - s, first + 1 + s)
             below = (lowest - 1) * pitch % size
             at = _next(below, pitch, size)
-            for row in range(lowest, beyond - 1 - s):
-                above, deepest = _next(at, pitch, size), vector_levels[row, west:east_end]
-                for vector in range(deepest.size):
-                    if k < deepest[vector]:
-                        i = (west + vector) * LANES
-                        here = at + i
-                        total = times(load(centre, here), load(old, here))
-                        total = times_plus(load(east, here), load(old, here + 1), total)
-                        total = times_plus(load(east, here - 1), load(old, here - 1), total)
+            for _ in range(lowest, beyond - 1 - s):
+                above, ends = _next(at, pitch, size), runs[at:]
+                for run in range(ends[0]):
+                    begin, stop = max(ends[2 * run + 1], west) * LANES, min(ends[2 * run + 2], east_end) * LANES
+                    behind, here = load(old, at + begin - LANES), load(old, at + begin)
+                    link_behind = widened(load(east, at + begin - LANES), here)
+                    for i in range(begin, stop, LANES):
+                        ahead, link = load(old, at + i + LANES), widened(load(east, at + i), here)
+                        total = times(load(centre, at + i), here)
+                        total = times_plus(link, window(here, ahead, 1), total)
+                        total = times_plus(window(link_behind, link, 7), window(behind, here, 7), total)
                         total = times_plus(load(north, below + i), load(old, below + i), total)
-                        total = times_plus(load(north, here), load(old, above + i), total)
-                        rest = times_plus(b, load(new, here), times(c, load(values, here)))
-                        store(new, here, times_plus(a, total, rest))
-                        swept += LANES
+                        total = times_plus(load(north, at + i), load(old, above + i), total)
+                        rest = times_plus(b, load(new, at + i), times(c, load(values, at + i)))
+                        store(new, at + i, times_plus(a, total, rest))
+                        behind, here, link_behind = here, ahead, link
+                    swept += max(stop - begin, 0)
                 below, at = at, above
         for j in range(max(front, first + 2 * width), beyond):
             result = values[size * (2 - width % 2) + (j - width) * pitch % size + left + width :]
@@ -138,6 +158,18 @@ def _mask(k: int, levels: np.ndarray, wet: np.ndarray) -> None:
     level = np.int16(k)
     for i in range(levels.size):
         wet[i] = np.float32(level < levels[i])
+
+
+@inlined
+def _find_runs(k: int, deepest: np.ndarray, ends: np.ndarray) -> None:
+    """The number of runs of vectors with water in them, then each one's first vector and the one past its last."""
+    count, was_wet = 0, False
+    for vector in range(deepest.size):
+        is_wet = k < deepest[vector]
+        ends[count + 1] = vector
+        count += is_wet != was_wet
+        was_wet = is_wet
+    ends[0] = count // 2
 
 
 @inlined

@@ -32,19 +32,28 @@ class Coriolis:
 
     def force(self, velocity: Array, out: Array, sign: float = 1.0) -> None:
         """out += Δt C u."""
-        _rotate(velocity, self._weights, sign, *self._explicit, *self._strides, out)
+        _rotate(velocity, self._weights, sign, *self._explicit, *self._strides, None, out)
 
-    def deflect(self, change: Array, out: Array, sign: float = 1.0) -> None:
+    def deflect(self, change: Array, out: Array, sign: float = 1.0, base: Array | None = None) -> None:
         """out += (1 - θ Δt C)⁻¹ change, with the inverse that is exact for uniform flow.
 
-        Applied to the sum of all forces, this leaves any steady balance among them as it is.
+        Applied to the sum of all forces, this leaves any steady balance among them as it is. With a `base`,
+        that is added to instead of `out`.
         """
-        _rotate(change, self._weights, sign, *self._implicit, *self._strides, out)
+        _rotate(change, self._weights, sign, *self._implicit, *self._strides, base, out)
 
 
 @kernel
 def _rotate(
-    velocity: Array, weights: Array, sign: float, turn: Array, diagonal: Array, row: Index, plane: Index, out: Array
+    velocity: Array,
+    weights: Array,
+    sign: float,
+    turn: Array,
+    diagonal: Array,
+    row: Index,
+    plane: Index,
+    base: Array | None,
+    out: Array,
 ) -> None:
     for top in range(plane, np.uint64(out.shape[1]) - plane, plane):
         for c in range(2):
@@ -55,4 +64,5 @@ def _rotate(
                 near = weight[n] * other[n] + weight[n - aside] * other[n - aside]
                 far = weight[n + ahead] * other[n + ahead] + weight[n + ahead - aside] * other[n + ahead - aside]
                 turned = direction * (turn[m] * near + turn[m + ahead] * far) / weights[c, n]
-                out[c, n] += diagonal[c, m] * own[n] + (turned if weights[c, n] > 0.0 else 0.0)
+                before = out[c, n] if base is None else base[c, n]
+                out[c, n] = before + (diagonal[c, m] * own[n] + (turned if weights[c, n] > 0.0 else 0.0))

@@ -134,8 +134,7 @@ class Stepper:
         self._wind.forward(fluxes[:2], change)
         self._rub(coefficients, change)
         change -= x.velocity
-        np.copyto(y.velocity, x.velocity)
-        self._coriolis.deflect(change, y.velocity)
+        self._coriolis.deflect(change, y.velocity, base=x.velocity)
         np.copyto(y.ssh, x.ssh)
         self._free_surface.forward(y.velocity, y.ssh, self.surface.inflow(fluxes[3]))
 

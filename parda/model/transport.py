@@ -11,7 +11,7 @@ conserves q, but for what rises through the linear free surface.
 
 import numpy as np
 
-from parda.kernels import inlined, kernel
+from parda.kernels import inlined, kernel, lean_kernel
 from parda.model.cells import Cells
 from parda.model.layout import ONE, Layout
 
@@ -19,10 +19,11 @@ Array = np.ndarray
 Index = np.uint64
 Strides = tuple[Index, Index, Index]  # from a face of T cells to the next in these cells' average; a row; a plane
 _BLOCK = np.uint64(2048)  # points whose coefficients stay in cache from one loop to the next
+_UNSHIFTED = np.uint64(0)
 
 
 class Transport:
-    """Fields come as (count, size) arrays, so that temperature and salinity share one pass."""
+    """Fields come as (count, size) arrays: one velocity component, or temperature and salinity in one pass."""
 
     def __init__(self, layout: Layout, cells: Cells, conductance: Array | None = None) -> None:
         self._cells = cells.gain, cells.spread, (cells.shift, layout.row, layout.plane)
@@ -48,32 +49,50 @@ def _face(flow: Array, spread: Array, n: Index, shift: Index) -> tuple[float, fl
     return half, half * spread[n]
 
 
-@kernel
+@inlined
+def _links(flow: Array, spread: Array, mixing: Array, n: Index, offset: Index, shift: Index) -> tuple[float, float]:
+    """The weights of the neighbours ahead and behind along one horizontal axis."""
+    f, upwind = _face(flow, spread, n, shift)
+    g, upwind_behind = _face(flow, spread, n - offset, shift)
+    return mixing[n] + f * (upwind - 1.0), mixing[n - offset] + g * (upwind_behind + 1.0)
+
+
+@inlined
+def _vertical_links(flow: Array, spread: Array, n: Index, plane: Index, shift: Index) -> tuple[float, float]:
+    f, upwind = _face(flow, spread, n, shift)
+    g, upwind_above = _face(flow, spread, n - plane, shift)
+    return f * (upwind - 1.0), g * (upwind_above + 1.0)
+
+
+@inlined
+def _pull(q: Array, n: Index, offset: Index, links: tuple[float, float]) -> float:
+    return links[0] * (q[n + offset] - q[n]) + links[1] * (q[n - offset] - q[n])
+
+
+@lean_kernel
 def _forward(
     flow: Array, fields: Array, out: Array, conductance: Array, gain: Array, spread: Array, strides: Strides
 ) -> None:
     east, north, down, mix_east, mix_north = flow[0], flow[1], flow[2], conductance[0], conductance[1]
     spread_east, spread_north, spread_down = spread[0], spread[1], spread[2]
     shift, row, plane = strides
+    q, r, new_q, new_r = fields[0], fields[-1], out[0], out[-1]
     end = np.uint64(gain.size) - plane
-    for begin in range(plane, end, _BLOCK):
-        for c in range(len(fields)):
-            q = fields[c]
-            for n in range(begin, min(begin + _BLOCK, end)):
-                here = q[n]
-                f, upwind = _face(east, spread_east, n, shift)
-                total = (mix_east[n] + f * (upwind - 1.0)) * (q[n + ONE] - here)
-                f, upwind = _face(east, spread_east, n - ONE, shift)
-                total += (mix_east[n - ONE] + f * (upwind + 1.0)) * (q[n - ONE] - here)
-                f, upwind = _face(north, spread_north, n, shift)
-                total += (mix_north[n] + f * (upwind - 1.0)) * (q[n + row] - here)
-                f, upwind = _face(north, spread_north, n - row, shift)
-                total += (mix_north[n - row] + f * (upwind + 1.0)) * (q[n - row] - here)
-                f, upwind = _face(down, spread_down, n, shift)
-                total += f * (upwind - 1.0) * (q[n + plane] - here)
-                f, upwind = _face(down, spread_down, n - plane, shift)
-                total += f * (upwind + 1.0) * (q[n - plane] - here)
-                out[c, n] = here + gain[n] * total
+    if len(fields) == 1:
+        for n in range(plane, end):
+            x = _links(east, spread_east, mix_east, n, ONE, shift)
+            y = _links(north, spread_north, mix_north, n, row, shift)
+            z = _vertical_links(down, spread_down, n, plane, shift)
+            new_q[n] = q[n] + gain[n] * (_pull(q, n, ONE, x) + _pull(q, n, row, y) + _pull(q, n, plane, z))
+        return
+    # The two tracers share their weights, and their cells need no averaging of the flow.
+    for n in range(plane, end):
+        x = _links(east, spread_east, mix_east, n, ONE, _UNSHIFTED)
+        y = _links(north, spread_north, mix_north, n, row, _UNSHIFTED)
+        z = _vertical_links(down, spread_down, n, plane, _UNSHIFTED)
+        first = q[n] + gain[n] * (_pull(q, n, ONE, x) + _pull(q, n, row, y) + _pull(q, n, plane, z))
+        second = r[n] + gain[n] * (_pull(r, n, ONE, x) + _pull(r, n, row, y) + _pull(r, n, plane, z))
+        new_q[n], new_r[n] = first, second
 
 
 @kernel

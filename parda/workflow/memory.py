@@ -7,12 +7,14 @@ from pathlib import Path
 
 from parda.errors import InputError
 from parda.grid.geometry import Grid
+from parda.grid.lonlat import AxesLocator
 from parda.minimisers.cg import REORTHOGONALISATION_BYTES
 from parda.parallel.team import Team
 from parda.settings.case import Case
 
 _PROGRAM_BYTES = 300 * 2**20  # Python, its libraries and the compiled kernels
-_GLOBAL_COLUMN_BYTES = 100  # the mesh, the tiling and a plane in transit
+_GLOBAL_COLUMN_BYTES = 40  # the mesh, the tiling and a plane in transit
+_CURVILINEAR_COLUMN_BYTES = 60  # positions and scale factors
 _TILE_COLUMN_BYTES = 400  # metrics, padded planes and messages
 _OBSERVATION_BYTES = 700
 _FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
@@ -29,7 +31,9 @@ def expected_bytes(grid: Grid, case: Case, controls: int = 2, background_bytes: 
     if solver.outer_loops > 1:
         per_point += 64 + 8 * controls + coefficients
     total = _PROGRAM_BYTES + per_point * points + max(background_bytes, 8 * points)
-    total += _GLOBAL_COLUMN_BYTES * grid.mesh.levels.size + _TILE_COLUMN_BYTES * grid.tile.size
+    is_curvilinear = not isinstance(grid.mesh.locate, AxesLocator)
+    total += (_GLOBAL_COLUMN_BYTES + _CURVILINEAR_COLUMN_BYTES * is_curvilinear) * grid.mesh.levels.size
+    total += _TILE_COLUMN_BYTES * grid.tile.size
     total += _FACTOR_COLUMN_BYTES * grid.tile.size * (case.balance.ssh == "elliptic")
     total += observations * (_OBSERVATION_BYTES + 16 * min(solver.iterations, 100) * (solver.method == "dual-cg"))
     if solver.method == "cg":

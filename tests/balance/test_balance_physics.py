@@ -95,7 +95,7 @@ def test_salinity_follows_the_background_curve_below_the_mixed_layer():
 
 
 def test_salinity_slope_is_switched_off_smoothed_and_tapered():
-    grid = on_one_rank(flat_mesh(step=2.0, nz=12, dz=10.0))
+    grid = on_one_rank(flat_mesh(lon=(130, 210), lat=(-5, 5), nz=12, dz=10.0))
     z = np.maximum(grid.depth[:, None, None] - 35, 0) + np.zeros(grid.shape)
     barrier = grid.longitude() > 170
     state = State(grid, {"temperature": 25 - 0.05 * z, "salinity": 35 + np.where(barrier, 0.1, 0.01) * z})

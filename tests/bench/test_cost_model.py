@@ -39,8 +39,8 @@ def test_an_iteration_is_priced_by_its_slowest_rank():
     counts = predict(channel(40), 2)
     parts = iteration_seconds(counts, Rates({"iteration": 1.0, "wet_cells": 1e-3}, 0.0), Network(1e-3, 1e6))
     assert parts["Computing"] == pytest.approx(1 + 40 * 40 * 10e-3)
-    # Four diffusions, each with two messages for the two strips of 12 columns, and a little for observations.
-    halos = 8e-3 + 4 * 2 * 12 * 40 * 10 * 8e-6
+    # Four diffusions, each with two messages for the two strips of 11 columns, and a little for observations.
+    halos = 8e-3 + 4 * 2 * 11 * 40 * 10 * 8e-6
     assert halos <= parts["Messages"] < 1.03 * halos
     assert parts["Reductions"] == pytest.approx(3 * 2e-3)
 

@@ -102,7 +102,7 @@ def test_resuming_in_the_second_outer_loop_and_refusing_another_model(shared_pat
     whole = run(shared_path, "whole", **keys)
     with pytest.raises(KeyboardInterrupt):
         run(shared_path, progress=Interrupted(4), **keys)
-    with pytest.raises(InputError, match="these differ: model"):
+    with pytest.raises(InputError, match=r"other inputs \(model\)"):
         run(shared_path, resume=True, model__bottom_drag=1e-3, **keys)
     assert run(shared_path, resume=True, **keys)["cost"] == whole["cost"]
     assert_same(shared_path / "whole/increment.nc", shared_path / "out/increment.nc")
