@@ -25,10 +25,10 @@ def run(team: Team, iterations: int = 40) -> dict[str, Any]:
         return profile_problem(grid, Scales.from_metres(grid, LENGTH_M, LENGTH_M), PROFILES)
 
     shared = problem(team)
-    alone = problem(Team.alone()) if team.is_root and team.size > 1 else shared
+    alone = problem(Team.alone()) if team.size > 1 else shared
     serial: list[Timing] = []
     parallel: list[Timing] = []
-    copies = []
+    copies, side_by_side = [], []
     for _ in range(ROUNDS):
         copies.append(copy_seconds(team))
         if team.is_root:
@@ -36,6 +36,7 @@ def run(team: Team, iterations: int = 40) -> dict[str, Any]:
         team.rest()
         if team.size > 1:
             parallel.append(time_iterations(shared, iterations))
+            side_by_side.append(team.largest(time_iterations(alone, iterations // 2).seconds))
     serial = team.broadcast(serial)
     seconds, points = np.array([timing.seconds for timing in serial]), mesh.levels.size * mesh.depth.size
     figures = {
@@ -48,6 +49,8 @@ def run(team: Team, iterations: int = 40) -> dict[str, Any]:
     }
     if parallel:
         figures |= {"ranks": team.size, "times_faster": np.median(seconds / [timing.seconds for timing in parallel])}
+        # Each rank solving the whole case by itself, all at once: the most that this machine's cores allow.
+        figures["times_the_work_without_messages"] = team.size * np.median(seconds / side_by_side)
         figures["share_of_time_on_the_first_rank"] = _shares(parallel)
     return figures
 
