@@ -101,7 +101,7 @@ class Covariance:
                 rows, columns = (
                     _places(*pair) for pair in zip((layout.rows, layout.columns), grid.tile.indices(), strict=True)
                 )
-                tile = np.ma.filled(np.ma.asarray(array, float)[..., rows, columns], 0.0)
+                tile: np.ndarray = np.ma.filled(np.ma.asarray(array, float)[..., rows, columns], 0.0)
                 tile = tile[_places(layout.levels, np.arange(grid.nz))] if quantity.has_depth else tile
                 fields[name] = np.where(quantity.mask(grid), tile, 0.0)
                 if not np.isfinite(fields[name]).all():

@@ -77,7 +77,7 @@ def _blocks(system: ObservingSystem, width: int) -> Iterator[np.ndarray]:
     def pack(part: slice) -> np.ndarray:
         rows = np.empty(records[part].size, layout)
         for name in layout.names or ():
-            rows[name] = (records[name] if name in records.dtype.names else getattr(system, name))[part]
+            rows[name] = (records[name] if name in (records.dtype.names or ()) else getattr(system, name))[part]
         return rows
 
     return rows_on_root(system.team, records["order"], pack)

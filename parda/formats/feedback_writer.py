@@ -97,7 +97,7 @@ def write_feedback(folder: Path, system: ObservingSystem, time: int | None = Non
             first = 0
             for block in rows_on_root(team, rows["station"], rows.__getitem__):
                 writer.run(_write_block, kind, first, block)
-                first += np.count_nonzero(run_starts(block["station"]))
+                first += int(np.count_nonzero(run_starts(block["station"])))
     return paths
 
 
@@ -167,7 +167,7 @@ def _entries(kind: _Kind) -> dict[str, tuple[str, str]]:
 def _characters(text: np.ndarray | list[str], width: int) -> np.ndarray:
     """Padded with blanks. Other bytes than ASCII become "?", since the cut may have split a character."""
     codes = np.array(text, f"S{width}")[:, None].view(np.uint8)
-    return np.select([codes == 0, codes > 127], [ord(" "), ord("?")], codes).astype(np.uint8).view("S1")
+    return np.select([codes == 0, codes > 127], [ord(" "), ord("?")], codes.astype(int)).astype(np.uint8).view("S1")
 
 
 def _define(dataset: netCDF4.Dataset, kind: _Kind, stations: int, levels: int) -> None:

@@ -40,7 +40,7 @@ def mixed_layer_levels(state: State) -> np.ndarray:
         temperature, salinity = (state[name][k].ravel()[columns] for name in ("temperature", "salinity"))
         return potential_density(temperature, state.temperature_kind, salinity, state.salinity_kind, pressures[k])
 
-    first = 0 if state.mixing is not None else max(np.count_nonzero(grid.depth <= _REFERENCE_DEPTH) - 1, 0)
+    first = 0 if state.mixing is not None else max(int(np.sum(grid.depth <= _REFERENCE_DEPTH)) - 1, 0)
     counts = np.minimum(levels, first + 1)
     columns = np.flatnonzero(levels > first + 1)
     limit = np.zeros(levels.size)

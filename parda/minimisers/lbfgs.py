@@ -34,6 +34,7 @@ def minimise(evaluate: Evaluate, search: Search, proceed: Proceed) -> Vector:
     PETSc options with the prefix `lbfgs_` apply.
     """
     PETSc = petsc()
+    reasons = getattr(PETSc.TAO, "ConvergedReason", None) or PETSc.TAO.Reason  # its name in older releases
     best = search.vectors["step"]
     point = best.copy()
     failures: list[PardaError] = []  # kept from crossing PETSc's frames, which would wrap them
@@ -61,7 +62,7 @@ def minimise(evaluate: Evaluate, search: Search, proceed: Proceed) -> Vector:
         except PardaError as failure:
             failures.append(failure)
             stop = True
-        tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER if stop else PETSc.TAO.Reason.CONTINUE_ITERATING)
+        tao.setConvergedReason(reasons.CONVERGED_USER if stop else reasons.CONTINUE_ITERATING)
 
     x = point.as_petsc()
     gradient = x.duplicate()

@@ -82,7 +82,7 @@ class Schedule:
         needed: np.ndarray,
     ) -> None:
         self._matrices, self._shares, self._weights, self._needed = matrices, shares, weights, needed
-        self.needed: np.ndarray = needed.any(axis=0)  # for each state, whether any rank's sites need it
+        self.needed = np.asarray(needed.any(axis=0))  # for each state, whether any rank's sites need it
 
     def samplers(self, index: int) -> Iterator[tuple[str, Sampler]]:
         """By variable, for one state. Collective."""

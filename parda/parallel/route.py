@@ -46,10 +46,10 @@ def post(team: Team, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarra
 
     receives, sends = [], []
     with team.clock.section("halos"):
-        for rank in np.flatnonzero(received):
+        for rank in np.flatnonzero(received).tolist():
             if rank != team.rank:
                 receives.append(team.comm.Irecv(rows(incoming, received, receive_ends, rank), rank))
-        for rank in np.flatnonzero(sent):
+        for rank in np.flatnonzero(sent).tolist():
             message = rows(outgoing, sent, send_ends, rank)
             if rank == team.rank:
                 rows(incoming, received, receive_ends, rank)[:] = message

@@ -88,7 +88,7 @@ def _wet_levels(team: Team, mesh: Mesh, first: Record, salinity: Record | None, 
     last_whole = np.where(last_whole > 0, -1, -last_whole)
     # A value that is missing above complete ones is a fault; its column stays, for the reader to report it.
     hole = first_half < np.minimum(last_whole, first_land)
-    levels = np.where(hole, first_land, np.minimum(first_land, first_half))
+    levels = np.asarray(np.where(hole, first_land, np.minimum(first_land, first_half)))
     with team.together():
         if not levels.any():
             raise InputError(f"{first.source} has no water at its top level. Use a file with ocean values in it.")

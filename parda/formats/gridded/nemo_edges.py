@@ -5,6 +5,7 @@ Files declare the first unreliably and the second never, so both are tested on t
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -98,7 +99,7 @@ def _fold(points: np.ndarray, wet: np.ndarray) -> tuple[Fold | None, bool]:
 
 
 def _mostly(
-    a: np.ndarray, b: np.ndarray, cell_start: np.ndarray, cell_end: np.ndarray, wet: np.ndarray, low: float, high: float
+    a: np.ndarray, b: np.ndarray, cell_start: np.ndarray, cell_end: np.ndarray, wet: Any, low: float, high: float
 ) -> bool:
     """Whether a and b are between `low` and `high` cells apart at nine wet points in ten; or land, if none is wet."""
     distance, cell = np.linalg.norm(a - b, axis=-1), np.linalg.norm(cell_end - cell_start, axis=-1)

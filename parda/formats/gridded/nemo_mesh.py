@@ -178,7 +178,7 @@ def _last_cells(team: Team, thickness: Source, mesh: Mesh, edges: Edges) -> np.n
         for k in range(team.rank, mesh.levels.max(), team.size):
             plane = edges.strip(read(k))
             np.copyto(last, plane, where=mesh.levels == k + 1)
-            uneven += np.count_nonzero((np.abs(plane - full[k]) > 0.1 * full[k]) & (mesh.levels > k + 1))
+            uneven += int(np.sum((np.abs(plane - full[k]) > 0.1 * full[k]) & (mesh.levels > k + 1)))
     uneven = team.count(uneven)
     with team.together():
         if uneven > 0.02 * mesh.levels.sum():

@@ -84,7 +84,9 @@ def read(dataset: netCDF4.Dataset) -> Iterator[np.ndarray]:
                 platform=platform[profile],
                 priority=parameter.priority[row],
             )
-            reject(records, ~((parameter.good & pressure.good)[present] & located[profile]), Status.QUALITY_FLAG)
+            reject(
+                records, ~((parameter.good & pressure.good)[present] & np.take(located, profile)), Status.QUALITY_FLAG
+            )
             yield records
 
 
