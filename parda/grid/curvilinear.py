@@ -190,7 +190,7 @@ class Locator:
         # Seen from above the position, solve a + b s + c t + d s t = 0: a quadratic in t.
         a, b, c, d = sw, se - sw, nw - sw, ne - nw - se + sw
         square, linear, constant = _cross(c, d), _cross(a, d) + _cross(c, b), _cross(a, b)
-        result = np.full((2, j.size), np.nan)
+        result: np.ndarray = np.full((2, j.size), np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             q = -(linear + np.copysign(np.sqrt(linear**2 - 4 * square * constant), linear)) / 2
             for t in (q / square, constant / q):

@@ -10,7 +10,7 @@ from parda.parallel.team import Team
 
 def group_key(*columns: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each row of whole numbers. Among 10⁸ groups, two collide once in 4,000 runs."""
-    key = np.zeros(len(columns[0]), np.int64)
+    key: np.ndarray = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         key = hashed(key ^ column.astype(np.int64, copy=False), 0).view(np.int64)
     return key

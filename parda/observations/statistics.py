@@ -40,5 +40,5 @@ def fit_by_variable(
             "count": int(sizes[group]),
             **{name: None if np.isnan(column[group]) else float(column[group]) for name, column in columns.items()},
         }
-        for group in np.flatnonzero(sizes).tolist()
+        for group in map(int, np.flatnonzero(sizes))
     ]

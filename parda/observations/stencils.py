@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 
 def site_status(mesh: Mesh, sites: np.ndarray, point: Point) -> np.ndarray:
     """USED where there are wet points to interpolate from, else ON_LAND or BELOW_FLOOR."""
-    status = [np.zeros(0, np.uint8)]
+    status: list[np.ndarray] = [np.zeros(0, np.uint8)]
     for part, run, corners in _chunks(mesh, sites, point):
         wet = (corners.levels > 0) & (corners.weight > _REACH)
         floor = np.where(wet, mesh.shallowest(mesh.floor, corners.j, corners.i, point), -np.inf).max(axis=0)[run]

@@ -46,10 +46,10 @@ def post(team: Team, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarra
 
     receives, sends = [], []
     with team.clock.section("halos"):
-        for rank in np.flatnonzero(received).tolist():
+        for rank in map(int, np.flatnonzero(received)):
             if rank != team.rank:
                 receives.append(team.comm.Irecv(rows(incoming, received, receive_ends, rank), rank))
-        for rank in np.flatnonzero(sent).tolist():
+        for rank in map(int, np.flatnonzero(sent)):
             message = rows(outgoing, sent, send_ends, rank)
             if rank == team.rank:
                 rows(incoming, received, receive_ends, rank)[:] = message

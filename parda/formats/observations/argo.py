@@ -107,7 +107,7 @@ def _is_primary(dataset: netCDF4.Dataset, platform: np.ndarray) -> np.ndarray:
     """Profiles called primary; for an ascent or descent that has none so called, its first."""
     if platform.size == 1:
         return np.ones(1, bool)
-    primary = np.zeros(platform.size, bool)
+    primary: np.ndarray = np.zeros(platform.size, bool)
     if find_variable(dataset, "VERTICAL_SAMPLING_SCHEME") is not None:
         schemes = _text(dataset, "VERTICAL_SAMPLING_SCHEME", platform.shape)
         primary = np.char.startswith(np.char.lower(schemes), b"primary")

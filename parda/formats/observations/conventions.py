@@ -113,7 +113,7 @@ def times_of_means(time: netCDF4.Variable, points: Points, period: int) -> dict[
         start, end = edge(0), edge(1)
         known = (start != NO_TIME) & (end != NO_TIME)
         middle = np.where(known, (start + end) // 2, middle)
-        periods = np.where(known, np.minimum(np.abs(end - start), _LONGEST_PERIOD), periods)
+        periods[known] = np.minimum(np.abs(end - start), _LONGEST_PERIOD)[known]
     return {"time": middle, "period": periods}
 
 

@@ -146,7 +146,7 @@ def _priorities(data: netCDF4.Variable, points: Points) -> np.ndarray:
     if (source := tao_companion(data, 6000)) is not None and points.reaches(source):
         return np.where(points.take(source) >= _TAO_FIRST_DELAYED_SOURCE, DELAYED_MODE, REAL_TIME)
     stated = text_attribute(data, "DM_indicator") or text_attribute(data, "data_mode")
-    modes = np.full(points.size, (stated or text_attribute(dataset, "data_mode")).encode(), "S1")
+    modes: np.ndarray = np.full(points.size, (stated or text_attribute(dataset, "data_mode")).encode(), "S1")
     by_value = find_variable(dataset, f"{data.name}_DM", "DATA_MODE")
     if by_value is not None and points.reaches(by_value):
         codes = points.take(by_value, read_flags) + ord("0")
@@ -160,7 +160,7 @@ def _platforms(dataset: netCDF4.Dataset, points: Points) -> np.ndarray:
     by_role = {text_attribute(each, "cf_role").lower(): each for each in dataset.variables.values()}
     candidates = [find_variable(dataset, name) for name in _PLATFORM_NAMES]
     candidates += [by_role.get("trajectory_id"), by_role.get("timeseries_id")]
-    names = np.full(points.size, b"")
+    names: np.ndarray = np.full(points.size, b"")
     for variable in candidates:
         if variable is not None and points.reaches(variable, text=True) and (names == b"").any():
             names = np.where(names == b"", points.labels(variable), names)

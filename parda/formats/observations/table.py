@@ -67,7 +67,7 @@ def read(path: Path, header: Header) -> Iterator[np.ndarray]:
 def _filled(cells: Sequence[str], among: np.ndarray) -> np.ndarray:
     """Which of the marked cells are not blank."""
     filled = among.copy()
-    filled[among] = [bool(cells[place]) and bool(clean(cells[place])) for place in np.flatnonzero(among).tolist()]
+    filled[among] = [bool(cells[place]) and bool(clean(cells[place])) for place in map(int, np.flatnonzero(among))]
     return filled
 
 
@@ -128,7 +128,7 @@ class _Parser:
         # Joined files repeat their header.
         skipped = (labels == self.columns["variable"].title)[spelling_of_row]
         blank = (labels == "")[spelling_of_row] & ~rows.broken
-        skipped[blank] = [_is_decoration(rows, place) for place in np.flatnonzero(blank).tolist()]
+        skipped[blank] = [_is_decoration(rows, place) for place in map(int, np.flatnonzero(blank))]
         return records[~skipped] if skipped.any() else records
 
     def refuse_unreadable_columns(self) -> None:
