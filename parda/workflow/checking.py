@@ -117,16 +117,17 @@ def _tangent_tests(analysis: Analysis) -> list[Test]:
     grid, system, state = analysis.grid, analysis.system, analysis.background.state
     change = Fields.random(grid, system.variables if len(system.variables) > 1 else ("temperature", "salinity"), 4)
     change.values *= 1e-3
-    changed = state.plus(change)
-    system.compare(Trajectory.constant(state))
-    difference = system.innovation
-    system.compare(Trajectory.constant(changed))
-    difference.add(-1.0, system.innovation)
-    linear = system.H.forward(change).values
+    # Value by value: a merged observation's row of H is only near the mean of its members' rows.
+    equivalents = []
+    for result in (Trajectory.constant(state), Trajectory.constant(state.plus(change)), change):
+        system.record_analysis(result)
+        equivalents.append(system.analysis)
+    known = np.isfinite(system.background)
+    difference, linear = (equivalents[1] - equivalents[0])[known], (equivalents[2] - system.background)[known]
     return [
         Test("tangent of the equation of state", _density_error(analysis, change), 1e-2),
         # H leaves out the slope of the conversion between kinds of temperature, which is within a few percent of 1.
-        Test("tangent of the observation operator", _relative(grid.team, [(linear, difference.values)]), 1e-1),
+        Test("tangent of the observation operator", _relative(grid.team, [(linear, difference)]), 1e-1),
     ]
 
 

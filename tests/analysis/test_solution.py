@@ -7,6 +7,9 @@ from cases import analyse, linear_water, scattered_rows, write_background, write
 from grids import rough_levels
 
 import parda
+from parda.parallel.team import Team
+from parda.progress import Progress
+from parda.workflow.checking import check
 
 NAMES = ("temperature", "salinity", "ssh", "u", "v")
 GRID = {
@@ -165,3 +168,10 @@ def test_the_public_names_are_the_promised_ones():
         "load_case",
     }
     assert all(hasattr(parda, name) for name in parda.__all__)
+
+
+def test_check_passes_when_many_observations_share_a_cell(tmp_path):
+    rows = scattered_rows(400, (104, 108), (12, 16), 100, kinds=("potential_temperature", "salinity"))
+    case = parda.load_case(write_case(tmp_path, rows, COVARIANCE, **{**GRID, "levels": None}))
+    errors = {test.name: test.error for test in check(case, Team.world(), Progress()).tests}
+    assert errors["tangent of the observation operator"] < 1e-9
