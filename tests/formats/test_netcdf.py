@@ -35,7 +35,7 @@ def test_a_whole_file_opens_and_any_cut_is_refused(tmp_path, file_format, record
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(None, "does not exist"), (b"", "empty"), (b"<html>", "not a NetCDF"), (gzip.compress(b"CDF"), "Unpack")],
+    [(None, "does not exist"), (b"", "empty"), (b"<html>", "not a NetCDF"), (gzip.compress(b"CDF", mtime=0), "Unpack")],
 )
 def test_a_wrong_file_is_named(tmp_path, content, cause):
     path = tmp_path / "wrong.nc"
