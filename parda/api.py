@@ -12,19 +12,19 @@ from parda.covariance.background_error import BackgroundError
 from parda.errors import InputError
 from parda.formats.netcdf import open_dataset
 from parda.grid.fields import VARIABLES, Fields
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.loading import read_case
+from parda.storage.cache import DiskCache
 from parda.workflow import analysis
-from parda.workflow.cache import DiskCache
 from parda.workflow.controls import read_controls
 from parda.workflow.inputs import load_background
 
 
 def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
     """Read a case file. `overrides` gives values for dotted keys, as `--set` does: {"solver.iterations": 20}."""
-    return Team.world().on_root(lambda: read_case(Path(path), overrides))
+    return Communicator.world().on_root(lambda: read_case(Path(path), overrides))
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Result:
 
 def analyse(case: Case, resume: bool = False) -> Result:
     """Do what `parda analyse` does, quietly. Warnings are in the summary."""
-    return Result(case.output.directory, analysis.analyse(case, Team.world(), Progress(), resume))
+    return Result(case.output.directory, analysis.analyse(case, Communicator.world(), Progress(), resume))
 
 
 class Covariance:
@@ -56,7 +56,7 @@ class Covariance:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._background = load_background(case, Team.world(), Progress())
+        self._background = load_background(case, Communicator.world(), Progress())
         self._domain = self._background.domain
         self._made: dict[int, BackgroundError] = {}
 
@@ -71,7 +71,7 @@ class Covariance:
         """
         x = self._to_fields(fields)
         # Normalising the velocity's correlations is dear, and needless if they only meet zeros.
-        has_velocity = x.team.any(x["u"].any() or x["v"].any())
+        has_velocity = x.comm.any(x["u"].any() or x["v"].any())
         B = self._factors(5 if has_velocity else 3)
         operators = {"K": B.K, "D": B.D, "F": B.F} | ({"U": B.U, "B": B.U @ B.U.T} if part[:1] in "UB" else {})
         name, _, form = part.partition(".")
@@ -92,7 +92,7 @@ class Covariance:
     def _to_fields(self, arrays: Mapping[str, np.ndarray]) -> Fields:
         grid, layout = self._domain.grid, self._domain.layout
         fields = Fields(grid)
-        with grid.team.together():
+        with grid.comm.together():
             for name, array in arrays.items():
                 quantity = VARIABLES[_known(name)]
                 shape = (layout.levels.size, *layout.shape) if quantity.has_depth else layout.shape

@@ -4,7 +4,7 @@ import netCDF4
 import numpy as np
 
 import parda
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 HEADER = "time,longitude,latitude,depth,variable,value,error"
 NOON = "2020-01-01T12:00:00Z"
@@ -47,7 +47,7 @@ def write_case(folder, rows, text="", **background):
         head = '[background]\nfiles = ["background.nc"]\n[[observations]]\nfiles = ["observations.csv"]\n'
         (folder / "case.toml").write_text(head + text)
 
-    Team.world().on_root(write)
+    Communicator.world().on_root(write)
     return folder / "case.toml"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import lonlat_mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.parallel.topology import Topology
 
 
@@ -55,11 +55,11 @@ ROUGH_KINDS = ["walls", "periodic", "T", "F"]
 
 
 def on_all_ranks(mesh):
-    return Grid(mesh, Team.world())
+    return Grid(mesh, Communicator.world())
 
 
 def on_one_rank(mesh):
-    return Grid(mesh, Team.alone())
+    return Grid(mesh, Communicator.alone())
 
 
 whole = Grid.whole

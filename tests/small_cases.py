@@ -4,8 +4,9 @@ import netCDF4
 import numpy as np
 from grids import flat_mesh, stratified
 
-from parda.formats.gridded import Domain, write_state
-from parda.parallel.team import Team
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.fields import write_state
+from parda.parallel.communicator import Communicator
 from parda.settings.inputs import DAY
 from parda.settings.loading import read_case
 
@@ -41,7 +42,7 @@ SEEN = [
 
 def write_case(folder, seen=SEEN, mesh=None, time=START):
     """Collective. Returns the domain and the background."""
-    domain = Domain.from_mesh(mesh or flat_mesh((150, 170), (-8, 8), 2.0, nz=4, dz=80.0), Team.world())
+    domain = Domain.from_mesh(mesh or flat_mesh((150, 170), (-8, 8), 2.0, nz=4, dz=80.0), Communicator.world())
     state = stratified(domain.grid)
     write_state(folder / "background.nc", domain, state, time)
     write_text(folder / "case.toml", CASE)
@@ -55,7 +56,7 @@ def write_seen(path, seen):
 
 
 def write_text(path, text):
-    Team.world().on_root(lambda: path.write_text(text))
+    Communicator.world().on_root(lambda: path.write_text(text))
 
 
 def case_in(folder, output="out", **keys):
@@ -69,7 +70,7 @@ def read_fields(path, names=("temperature", "salinity", "ssh", "u", "v")):
         with netCDF4.Dataset(path) as file:
             return {name: np.ma.filled(file[name][:], 0.0) for name in names}
 
-    return Team.world().on_root(read)
+    return Communicator.world().on_root(read)
 
 
 def assert_same(first, second, tolerance=0.0):

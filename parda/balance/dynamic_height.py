@@ -22,7 +22,7 @@ class DynamicHeight:
         _integrate(self._faces, self._count, self._bottom, *expansion, *_views(fields), sign)
 
     def add_adjoint(self, expansion: Expansion, fields: Fields) -> None:
-        _spread(self._faces, self._count, self._bottom, *expansion, *_views(fields))
+        _integrate_adjoint(self._faces, self._count, self._bottom, *expansion, *_views(fields))
 
 
 def _views(fields: Fields) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -50,7 +50,7 @@ def _integrate(
 
 
 @kernel
-def _spread(
+def _integrate_adjoint(
     faces: np.ndarray,
     count: int,
     bottom: np.ndarray,

@@ -38,7 +38,7 @@ class _Faces:
         rows = slice(tile.j0, tile.j1)
         j, i = np.nonzero((weights[rows] != 0) & (reach[rows] > 0))
         self._faces = (j + 1, i + 1, weights[rows][j, i], reach[rows][j, i])
-        self._route = Route(grid.team, grid.tiling.owner(equator_row[i] * nx + tile.i0 + i))
+        self._route = Route(grid.comm, grid.tiling.owner(equator_row[i] * nx + tile.i0 + i))
         cells = self._route.send(grid.cells()[j, i])
         self._order = np.argsort(cells)
         self._columns = cells % nx - tile.i0

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from parda.algebra.operators import Operator
 from parda.balance.currents import Currents
 from parda.balance.density import Expansion
 from parda.balance.dynamic_height import DynamicHeight
@@ -15,7 +16,6 @@ from parda.balance.salinity import SalinityBalance
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.geometry import Grid
 from parda.grid.seawater import expansion_coefficients
-from parda.operators import Operator
 from parda.settings.balance import BalanceSettings
 
 
@@ -47,7 +47,7 @@ class Balance(Operator):
     @cached_property
     def expansion(self) -> Expansion:
         """The float32 fields α and β of eq. 18."""
-        with self.grid.team.clock.section("balance set-up"):
+        with self.grid.comm.clock.section("balance set-up"):
             return Expansion(*expansion_coefficients(self.state))
 
     def forward(self, x: Fields) -> Fields:
@@ -81,7 +81,7 @@ class Balance(Operator):
 
     @cached_property
     def _salinity(self) -> SalinityBalance:
-        with self.grid.team.clock.section("balance set-up"):
+        with self.grid.comm.clock.section("balance set-up"):
             return SalinityBalance(self.state)
 
     def _add_salinity(self, fields: Fields, sign: float) -> None:
@@ -107,7 +107,7 @@ class Balance(Operator):
 
     def _timed(self) -> AbstractContextManager[None]:
         """Callers fetch lazy coefficients first, so that set-up is not counted as application."""
-        return self.grid.team.clock.section("balance")
+        return self.grid.comm.clock.section("balance")
 
 
 class _DensityPart(Protocol):
@@ -126,10 +126,10 @@ class _FixedParts:
 
     @cached_property
     def sea_level(self) -> _DensityPart:
-        with self._grid.team.clock.section("balance set-up"):
+        with self._grid.comm.clock.section("balance set-up"):
             return EllipticHeight(self._grid) if self._elliptic else DynamicHeight(self._grid, self._reference_depth)
 
     @cached_property
     def currents(self) -> _DensityPart:
-        with self._grid.team.clock.section("balance set-up"):
+        with self._grid.comm.clock.section("balance set-up"):
             return Currents(self._grid, 0.0 if self._elliptic else self._reference_depth)

@@ -35,7 +35,7 @@ def check_increment(state: State, increment: Fields) -> dict[str, int]:
     counts = dict.fromkeys([*_TOLERANCE, "not_finite"], 0)
     for fault, columns in _faults(state, increment):
         counts[fault] += columns.size
-    return dict(zip(counts, state.grid.team.reduce(list(counts.values()), "sum").tolist(), strict=True))
+    return dict(zip(counts, state.grid.comm.reduce(list(counts.values()), "sum").tolist(), strict=True))
 
 
 def limit_increment(state: State, increment: Fields, balance: Balance) -> int:
@@ -45,19 +45,19 @@ def limit_increment(state: State, increment: Fields, balance: Balance) -> int:
     """
     grid = state.grid
     at_fault = np.zeros(grid.tile.size, bool)
-    with grid.team.together():
+    with grid.comm.together():
         for fault, columns in _faults(state, increment):
             if fault == "not_finite" and columns.size:
                 raise RunError("The increment is not finite, so it cannot be limited. Run `parda check` on the case.")
             at_fault[columns] = True
-    if not grid.team.any(at_fault.any()):
+    if not grid.comm.any(at_fault.any()):
         return 0
     columns = np.flatnonzero(at_fault)
     changed = 0
     with balance.rebalancing(increment):
         for batch in np.array_split(columns, columns.size * grid.nz // _BATCH_POINTS + 1):
             changed += _limit_columns(state, increment, batch)
-    return grid.team.count(changed)
+    return grid.comm.count(changed)
 
 
 class _Water(NamedTuple):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from parda.algebra.minimisers.quadratic import Problem
 from parda.bench.unit import copy_seconds
 from parda.bench.workload import Timing, profile_problem, time_iterations
 from parda.covariance.scales import Scales
 from parda.examples.axes import even_centres, stretched_depths
 from parda.examples.relief import etopo_mesh
 from parda.grid.geometry import Grid
-from parda.minimisers.problem import Problem
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 _PROFILES = 1500
 _LENGTH_M = 222e3
@@ -19,41 +19,41 @@ _ROUNDS = 5
 _ITERATIONS = 40
 
 
-def run(team: Team) -> dict[str, Any]:
+def run(comm: Communicator) -> dict[str, Any]:
     """One rank and all take turns, as a shared machine's speed drifts; figures are medians of rounds. Collective."""
-    mesh = etopo_mesh(team, even_centres(120, 290, 0.5), even_centres(-40, 40, 0.5), stretched_depths(50))
+    mesh = etopo_mesh(comm, even_centres(120, 290, 0.5), even_centres(-40, 40, 0.5), stretched_depths(50))
 
-    def problem(ranks: Team) -> Problem:
+    def problem(ranks: Communicator) -> Problem:
         grid = Grid(mesh, ranks)
         return profile_problem(grid, Scales.from_metres(grid, _LENGTH_M, _LENGTH_M), _PROFILES)
 
-    shared = problem(team)
-    alone = problem(Team.alone()) if team.size > 1 else shared
+    shared = problem(comm)
+    alone = problem(Communicator.alone()) if comm.size > 1 else shared
     serial: list[Timing] = []
     parallel: list[Timing] = []
     copies, side_by_side = [], []
     for _ in range(_ROUNDS):
-        copies.append(copy_seconds(team))
-        if team.is_root:
+        copies.append(copy_seconds(comm))
+        if comm.is_root:
             serial.append(time_iterations(alone, _ITERATIONS))
-        team.rest()
-        if team.size > 1:
+        comm.rest()
+        if comm.size > 1:
             parallel.append(time_iterations(shared, _ITERATIONS))
-            side_by_side.append(team.largest(time_iterations(alone, _ITERATIONS // 2).seconds))
-    serial = team.broadcast(serial)
+            side_by_side.append(comm.largest(time_iterations(alone, _ITERATIONS // 2).seconds))
+    serial = comm.broadcast(serial)
     seconds, points = np.array([timing.seconds for timing in serial]), mesh.levels.size * mesh.depth.size
     figures = {
         "points": points,
-        "observations": team.count(shared.innovation.values.size),
+        "observations": comm.count(shared.innovation.values.size),
         "copy_ns": np.median(copies) * 1e9,
         "ns_per_point_and_iteration": np.median(seconds) / points * 1e9,
         "copies_per_point_and_iteration": np.median(seconds / copies) / points,
         "share_of_time": _shares(serial),
     }
     if parallel:
-        figures |= {"ranks": team.size, "times_faster": np.median(seconds / [timing.seconds for timing in parallel])}
+        figures |= {"ranks": comm.size, "times_faster": np.median(seconds / [timing.seconds for timing in parallel])}
         # Each rank solving the whole case by itself, all at once: the most that this machine's cores allow.
-        figures["times_the_work_without_messages"] = team.size * np.median(seconds / side_by_side)
+        figures["times_the_work_without_messages"] = comm.size * np.median(seconds / side_by_side)
         figures["share_of_time_on_the_first_rank"] = _shares(parallel)
     return figures
 

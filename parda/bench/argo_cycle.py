@@ -6,23 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from parda.cycling.run import cycle
 from parda.errors import InputError
 from parda.examples.axes import even_centres, stretched_depths
 from parda.examples.datasets import dataset_path
 from parda.examples.folder import CASE, replacing
 from parda.examples.levitus import levitus_state
 from parda.examples.relief import etopo_levels, largest_sea
-from parda.formats.cycles import cycle_folder
-from parda.formats.departures import read_departures
-from parda.formats.gridded import Domain, write_state
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.cycles import cycle_folder
+from parda.formats.results.departures import read_departures
+from parda.formats.results.fields import write_state
 from parda.formats.store import writing
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.observations.records import Variable
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.loading import read_case
-from parda.workflow.cycle import cycle
 
 _CASE_TEXT = """\
 # The Indian Ocean from 1 to 20 October 2013, with ETOPO5 relief and the COADS climatology at the surface.
@@ -57,17 +58,17 @@ _RUNS: dict[str, dict[str, Any]] = {
 }
 
 
-def run(team: Team, windows: tuple[Path, Path], folder: Path, progress: Progress) -> dict[str, Any]:
+def run(comm: Communicator, windows: tuple[Path, Path], folder: Path, progress: Progress) -> dict[str, Any]:
     """Write the case in `folder`, cycle it in each of the three ways, and compare their forecasts. Collective."""
-    with replacing(folder, team) as draft:
-        domain = Domain.from_mesh(_mesh(team), team)
+    with replacing(folder, comm) as draft:
+        domain = Domain.from_mesh(_mesh(comm), comm)
         write_state(draft / "background.nc", domain, levitus_state(domain.grid), None, dtype=np.float32)
-        team.on_root(lambda: _write_case(draft, windows))
+        comm.on_root(lambda: _write_case(draft, windows))
     for name, keys in _RUNS.items():
         progress.note(f"Run: {name.replace('_', ' ')}")
         overrides = keys | {"output.directory": name}
-        cycle(team.on_root(lambda: read_case(folder / CASE, overrides)), team, progress)  # noqa: B023
-    return team.on_root(lambda: _forecast_errors(folder))
+        cycle(comm.on_root(lambda: read_case(folder / CASE, overrides)), comm, progress)  # noqa: B023
+    return comm.on_root(lambda: _forecast_errors(folder))
 
 
 def _forecast_errors(folder: Path) -> dict[str, Any]:
@@ -87,11 +88,11 @@ def _forecast_errors(folder: Path) -> dict[str, Any]:
     return figures
 
 
-def _mesh(team: Team) -> Mesh:
+def _mesh(comm: Communicator) -> Mesh:
     """30°E to 120°E and 44°S to 26°N at 2°, without the seas that the grid cuts off."""
     longitude, latitude = even_centres(30, 120, 2.0), even_centres(-44, 26, 2.0)
     depth = stretched_depths(20)
-    wet = team.on_root(lambda: etopo_levels(longitude, latitude, depth))
+    wet = comm.on_root(lambda: etopo_levels(longitude, latitude, depth))
     return lonlat_mesh(longitude, latitude, depth, largest_sea(wet))
 
 

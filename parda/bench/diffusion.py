@@ -11,7 +11,7 @@ from parda.errors import InputError
 from parda.examples.globe import global_mesh
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 _RESOLUTION = 0.25
 _CELLS = 4.0
@@ -24,7 +24,7 @@ def run() -> dict[str, float]:
         import gcm_filters  # noqa: F401
     except ImportError:
         raise InputError("This benchmark needs gcm-filters. Run launch/setup, or install parda[bench].") from None
-    grid = Grid(global_mesh(Team.alone(), _RESOLUTION, 1), Team.alone())
+    grid = Grid(global_mesh(Communicator.alone(), _RESOLUTION, 1), Communicator.alone())
     noise, root_area = Fields.random(grid, ["ssh"])["ssh"], np.sqrt(grid.area())
     diffusion = ScalarDiffusion(grid, Scales.from_cells(grid, _CELLS))
     planes, ours = diffusion.new_planes(), (noise * root_area)[None]
@@ -42,7 +42,7 @@ def run() -> dict[str, float]:
     parda, rival, simple = np.transpose([[best_seconds(run, 2) for run in runs] for _ in range(_ROUNDS)])
     return {
         "points": noise.size,
-        "copy_ns": copy_seconds(grid.team) * 1e9,
+        "copy_ns": copy_seconds(grid.comm) * 1e9,
         "parda_ns_per_point": np.median(parda) / noise.size * 1e9,
         "gcm_filters_ns_per_point": np.median(rival) / noise.size * 1e9,
         "times_faster": np.median(rival / parda),

@@ -10,27 +10,27 @@ from parda.examples.pacific import pacific_mesh
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.model import Forcing, Linearisation, OceanModel, Series
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.inputs import DAY
 from parda.settings.model import ModelSettings, Restoring, Sponge
 
 _ROUNDS = 7
 
 
-def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 2) -> dict[str, Any]:
+def run(comm: Communicator, resolution: float = 1.0, levels: int = 25, days: int = 2) -> dict[str, Any]:
     """One rank and all take turns, as a shared machine's speed drifts; figures are medians of rounds. Collective."""
-    mesh = pacific_mesh(team, resolution, levels)
-    shared = _Runs(Grid(mesh, team), days)
-    alone = _Runs(Grid(mesh, Team.alone()), days) if team.is_root and team.size > 1 else shared
+    mesh = pacific_mesh(comm, resolution, levels)
+    shared = _Runs(Grid(mesh, comm), days)
+    alone = _Runs(Grid(mesh, Communicator.alone()), days) if comm.is_root and comm.size > 1 else shared
     serial, parallel, copies = [], [], []
     for _ in range(_ROUNDS):
-        copies.append(copy_seconds(team))
-        if team.is_root:
+        copies.append(copy_seconds(comm))
+        if comm.is_root:
             serial.append(alone.seconds())
-        team.rest()
-        if team.size > 1:
+        comm.rest()
+        if comm.size > 1:
             parallel.append(shared.seconds())
-    seconds = np.array(team.broadcast(serial))
+    seconds = np.array(comm.broadcast(serial))
     forward, tangent, adjoint = seconds.T
     points, wet_points, steps = mesh.levels.size * levels, int(mesh.levels.sum()), shared.linear.steps
     figures = {
@@ -49,7 +49,7 @@ def run(team: Team, resolution: float = 1.0, levels: int = 25, days: int = 2) ->
     if parallel:
         gains = np.median(seconds / parallel, axis=0).tolist()
         figures |= {
-            "ranks": team.size,
+            "ranks": comm.size,
             "times_faster": dict(zip(("forward", "tangent", "adjoint"), gains, strict=True)),
         }
     return figures
@@ -75,6 +75,6 @@ class _Runs:
             lambda: linear.forward(self._noise),
             lambda: linear.adjoint(self._noise),
         ):
-            linear.model.grid.team.barrier()
-            times.append(linear.model.grid.team.largest(best_seconds(action, 1)))
+            linear.model.grid.comm.barrier()
+            times.append(linear.model.grid.comm.largest(best_seconds(action, 1)))
         return times

@@ -15,7 +15,7 @@ from parda.formats.text_tables import markdown_table
 from parda.grid.elliptic import default_method
 from parda.grid.geometry import Grid
 from parda.grid.mesh import Mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.case import Case
 from parda.workflow.memory import expected_bytes
 
@@ -66,7 +66,7 @@ def iteration_seconds(counts: Counts, rates: Rates, network: Network) -> dict[st
 
 def memory_bytes(mesh: Mesh, counts: Counts) -> list[int]:
     """For each rank, the estimate by which `parda analyse` would refuse a case with the default settings."""
-    whole, needs = Grid(mesh, Team.alone()), []
+    whole, needs = Grid(mesh, Communicator.alone()), []
     case = Case.model_validate({"background": {"files": ["unread.nc"]}})
     for tile, observations in zip(counts.tiles, counts.observations, strict=True):
         grid = copy.copy(whole)
@@ -91,7 +91,7 @@ def report(network: Network) -> Iterator[str]:
         f"multigrid {solves.multigrid * 1e9:,.0f} in {solves.iterations} iterations."
     )
     for cells, rank_counts in _RANKS.items():
-        mesh = global_mesh(Team.alone(), 1 / cells, _LEVELS)
+        mesh = global_mesh(Communicator.alone(), 1 / cells, _LEVELS)
         tilings = [predict(mesh, ranks) for ranks in rank_counts]
         grid = f"1/{cells}°, {' x '.join(map(str, mesh.shape[::-1]))}"
         yield f"Projected counts at {grid}, in one iteration. Messages and MB are the most that any rank sends."
@@ -101,7 +101,7 @@ def report(network: Network) -> Iterator[str]:
 
 
 def _measure_solves() -> SolveRates:
-    figures = elliptic.run(Team.alone(), 0.5)
+    figures = elliptic.run(Communicator.alone(), 0.5)
     direct, multigrid = (figures[method]["solve_seconds"] / figures["unknowns"] for method in ("default", "multigrid"))
     return SolveRates(direct, multigrid, figures["multigrid"]["iterations"])
 

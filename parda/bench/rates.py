@@ -12,7 +12,7 @@ from parda.examples.axes import even_centres, stretched_depths
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 # Squares like the tiles of large runs: their side, and the share of their cells that is wet.
 _BOXES = [(side, wet) for side in (16, 56, 160) for wet in (0.0, 0.5, 1.0)]
@@ -73,6 +73,6 @@ def _box(side: int, wet: float, levels: int) -> Mesh:
 
 def _fastest(mesh: Mesh) -> Timing:
     """Many short runs, of which one is likely to be undisturbed."""
-    grid = Grid(mesh, Team.alone())
+    grid = Grid(mesh, Communicator.alone())
     problem = profile_problem(grid, Scales.from_cells(grid, LENGTH_CELLS), profile_count(mesh))
     return min((time_iterations(problem, 1) for _ in range(8)), key=lambda timing: timing.seconds)

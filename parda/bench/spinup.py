@@ -8,12 +8,12 @@ import numpy as np
 
 from parda.examples.catalogue import write_example
 from parda.examples.folder import CASE
-from parda.formats.gridded import write_state
+from parda.formats.results.fields import write_state
 from parda.formats.store import writing
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
 from parda.grid.mesh import Mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.inputs import DAY
 from parda.settings.loading import read_case
@@ -25,7 +25,7 @@ _SHOWN = ("temperature", "u")
 
 
 def run(
-    team: Team,
+    comm: Communicator,
     folder: Path,
     progress: Progress,
     resolution: float | None = None,
@@ -33,12 +33,12 @@ def run(
     days: int = 730,
 ) -> dict[str, Any]:
     """Write the example into `folder`, with the last state and a figure of the second half's mean. Collective."""
-    write_example("pacific", folder, team, resolution, levels)
-    case = team.on_root(lambda: read_case(folder / CASE))
+    write_example("pacific", folder, comm, resolution, levels)
+    case = comm.on_root(lambda: read_case(folder / CASE))
     assert case.window
     start = case.window.seconds[0]
     end = start + days * DAY
-    background = load_background(case, team, progress)
+    background = load_background(case, comm, progress)
     model, grid = build_model(case, background, start, end, progress), background.domain.grid
     steps = model.steps(start, end)
     samples = range(steps, 0, -_SAMPLE_DAYS * DAY // model.step)
@@ -54,10 +54,10 @@ def run(
     progress.stage(f"Running {steps:,} steps of {model.step} s")
     began = time.perf_counter()
     last = model.run(background.state, start, end, at=samples, visit=visit)
-    figures = {"seconds": time.perf_counter() - began, "fastest_current": team.largest(fastest)}
+    figures = {"seconds": time.perf_counter() - began, "fastest_current": comm.largest(fastest)}
     write_state(folder / "spinup.nc", background.domain, last, end)
     temperature, u = (_upper_ocean(grid, mean[name]) for name in _SHOWN)
-    team.on_root(lambda: _draw(folder / "spinup.png", grid.mesh, temperature, u))
+    comm.on_root(lambda: _draw(folder / "spinup.png", grid.mesh, temperature, u))
     return figures | _measures(grid.mesh, temperature, u)
 
 

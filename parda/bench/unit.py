@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
-def copy_seconds(team: Team) -> float:
+def copy_seconds(comm: Communicator) -> float:
     """One "copy": numpy.copyto's time for each float64 of an array far larger than the cache. Collective."""
 
     def measure() -> float:
         source, target = np.ones(50_000_000), np.ones(50_000_000)
         return best_seconds(lambda: np.copyto(target, source), 7) / source.size
 
-    return team.on_root(measure)
+    return comm.on_root(measure)
 
 
 def best_seconds(action: Callable[[], object], repeats: int) -> float:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parda.algebra.minimisers.dual_cg import dual_conjugate_gradients
+from parda.algebra.minimisers.quadratic import InnerLoop, Problem
+from parda.algebra.vectors import Vector
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
 from parda.covariance.scales import Scales
@@ -12,16 +15,13 @@ from parda.examples.levitus import levitus_state
 from parda.examples.sampling import random_places
 from parda.grid.geometry import Grid
 from parda.grid.trajectory import Trajectory
-from parda.minimisers.dual_cg import dual_conjugate_gradients
-from parda.minimisers.problem import Problem, Search
 from parda.observations import ObservingSystem
 from parda.observations.records import Variable, new_records
 from parda.parallel.hashing import random_normal
-from parda.parallel.vectors import Vector
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
 from parda.settings.observations import Screening
-from parda.workflow.cache import DiskCache
+from parda.storage.cache import DiskCache
 
 PROFILE_DEPTH = 2000.0
 
@@ -34,7 +34,7 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Problem:
     state = levitus_state(grid)
     longitude, latitude, floor = random_places(grid.mesh, profiles, np.random.default_rng(0))
     place, level = np.nonzero(grid.depth < np.minimum(floor, PROFILE_DEPTH)[:, None])
-    order = np.arange(grid.team.rank, 2 * place.size, grid.team.size)
+    order = np.arange(grid.comm.rank, 2 * place.size, grid.comm.size)
     place, level = place[order // 2], level[order // 2]
     records = new_records(
         order.size, order=order, time=0, longitude=longitude[place], latitude=latitude[place], depth=grid.depth[level],
@@ -46,7 +46,7 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Problem:
     controls = [Control({name: "auto"}, scales, 2.0) for name in ("temperature", "salinity")]
     B = BackgroundError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress()))
     system.screen(B.total_deviations(system.variables))
-    innovation = Vector(grid.team, system.errors * random_normal(system.keys, 0))
+    innovation = Vector(grid.comm, system.errors * random_normal(system.keys, 0))
     return Problem(system.H @ B.U, innovation, system.precision())
 
 
@@ -61,12 +61,12 @@ class Timing:
 
 def time_iterations(problem: Problem, iterations: int) -> Timing:
     """Run the default minimiser. Its start, which compiles the kernels, is not timed. Collective."""
-    team, search = problem.innovation.team, Search()
-    clock, marks, timing = team.clock, [], []
+    comm, search = problem.innovation.comm, InnerLoop()
+    clock, marks, timing = comm.clock, [], []
 
     def proceed() -> bool:
         if search.iterations == 0:
-            team.barrier()
+            comm.barrier()
             clock.reset()
         marks.append(time.perf_counter())
         if search.iterations < iterations:
@@ -75,10 +75,10 @@ def time_iterations(problem: Problem, iterations: int) -> Timing:
         sections = {name: spent / iterations for name, spent in clock.own_seconds.items()}
         sections["minimiser"] = seconds - sum(sections.values())
         counts = {name: count / iterations for name, count in clock.counts.items()}
-        timing.append(Timing(team.largest(seconds), sections, counts))
+        timing.append(Timing(comm.largest(seconds), sections, counts))
         return False
 
-    warm_up = Search()
+    warm_up = InnerLoop()
     dual_conjugate_gradients(problem, warm_up, lambda: warm_up.iterations < 1)
     dual_conjugate_gradients(problem, search, proceed)
     return timing[0]

@@ -17,10 +17,10 @@ def command(case: "Case", resume: bool) -> None:
     """Make one analysis, and write its increments to the case's output folder."""
     from parda.cli.display import display
     from parda.cli.summary import closing_words
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
     from parda.workflow.analysis import analyse
 
-    team = Team.world()
-    with display(team) as progress:
-        summary = analyse(case, team, progress, resume)
+    comm = Communicator.world()
+    with display(comm) as progress:
+        summary = analyse(case, comm, progress, resume)
     click.echo(f"\n{closing_words(summary)}\nResults are in {case.output.directory}")

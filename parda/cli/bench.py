@@ -22,18 +22,18 @@ def command() -> None:
 def diffusion() -> None:
     """The horizontal correlation beside gcm-filters, on the 1/4° coasts and one core."""
     from parda.bench.diffusion import run
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    click.echo(figure_list(Team.world().on_root(run)))
+    click.echo(figure_list(Communicator.world().on_root(run)))
 
 
 @command.command()
 def analysis() -> None:
     """An iteration on the Pacific at 0.5°, by operator: on one rank, and on all that it is started with."""
     from parda.bench.analysis import run
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    click.echo(figure_list(run(Team.world())))
+    click.echo(figure_list(run(Communicator.world())))
 
 
 @command.command("case")
@@ -42,10 +42,10 @@ def whole_case(case: "Case") -> None:
     """Analyse CASE from a cold cache, and give its time and memory for each grid point."""
     from parda.bench.case import run
     from parda.cli.display import display
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    with display(Team.world()) as progress:
-        figures = run(case, Team.world(), progress)
+    with display(Communicator.world()) as progress:
+        figures = run(case, Communicator.world(), progress)
     click.echo(figure_list(figures))
 
 
@@ -53,9 +53,9 @@ def whole_case(case: "Case") -> None:
 def model() -> None:
     """The ocean model, its tangent and its adjoint on the Pacific: on one rank, and on all that it is started with."""
     from parda.bench.model import run
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    click.echo(figure_list(run(Team.world())))
+    click.echo(figure_list(run(Communicator.world())))
 
 
 @command.command()
@@ -64,10 +64,10 @@ def spinup(folder: Path) -> None:
     """Run the Pacific example in DIR for two years, and measure and draw its equatorial ocean."""
     from parda.bench.spinup import run
     from parda.cli.display import display
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    with display(Team.world()) as progress:
-        figures = run(Team.world(), folder, progress)
+    with display(Communicator.world()) as progress:
+        figures = run(Communicator.world(), folder, progress)
     click.echo(figure_list(figures))
 
 
@@ -79,10 +79,10 @@ def argo_cycle(first: Path, second: Path, folder: Path) -> None:
     """Cycle the Indian Ocean's Argo files of 1-10 (FIRST) and 11-20 October 2013 (SECOND), and score the forecasts."""
     from parda.bench.argo_cycle import run
     from parda.cli.display import display
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    with display(Team.world()) as progress:
-        figures = run(Team.world(), (first, second), folder, progress)
+    with display(Communicator.world()) as progress:
+        figures = run(Communicator.world(), (first, second), folder, progress)
     click.echo(figure_list(figures))
 
 
@@ -90,6 +90,6 @@ def argo_cycle(first: Path, second: Path, folder: Path) -> None:
 def table() -> None:
     """How the time and memory of reading an observation table grow with its rows."""
     from parda.bench.table import run
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    click.echo(figure_list(Team.world().on_root(run)))
+    click.echo(figure_list(Communicator.world().on_root(run)))

@@ -40,9 +40,9 @@ def _resolution(description: str) -> Any:
 
 
 def _require_one_rank(name: str) -> None:
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    if Team.world().size > 1:
+    if Communicator.world().size > 1:
         raise InputError.shared(f"bench {name} itself runs on one rank. Start it without -n, mpirun or srun.")
 
 
@@ -81,17 +81,17 @@ def scaling_run(scratch: Path, ranks: int, **settings: Any) -> None:
     from parda.bench.scaling import RESULT
     from parda.bench.scaling_run import run
     from parda.formats.store import writing
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    team = Team.world()
-    if team.size != ranks:
+    comm = Communicator.world()
+    if comm.size != ranks:
         raise InputError.shared(
-            f"The launcher was to start {ranks} ranks, but this job has {team.size}. "
+            f"The launcher was to start {ranks} ranks, but this job has {comm.size}. "
             "Use the launcher of the MPI that mpi4py was built with."
         )
-    figures = run(team, scratch, **settings)
-    with team.together(), writing(scratch):
-        if team.is_root:
+    figures = run(comm, scratch, **settings)
+    with comm.together(), writing(scratch):
+        if comm.is_root:
             (scratch / RESULT).write_text(json.dumps(figures))
 
 
@@ -122,9 +122,9 @@ def elliptic(resolution: float) -> None:
     """The elliptic solve for sea level, by default and by multigrid, on the ranks that it is started with."""
     from parda.bench.elliptic import run
     from parda.formats.text_tables import figure_list
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    click.echo(figure_list(run(Team.world(), resolution)))
+    click.echo(figure_list(run(Communicator.world(), resolution)))
 
 
 COMMANDS = [

@@ -21,13 +21,13 @@ def command(case: "Case", files: tuple[Path, ...]) -> None:
     or member axis. The case gives the balance and the output folder.
     """
     from parda.cli.display import display, table
-    from parda.formats.calibration import KEYS
-    from parda.parallel.team import Team
+    from parda.formats.results.calibration import KEYS
+    from parda.parallel.communicator import Communicator
     from parda.workflow.calibration import calibrate
 
-    team = Team.world()
-    with display(team) as progress:
-        summary = calibrate(case, click.get_current_context().params["path"], files, team, progress)
+    comm = Communicator.world()
+    with display(comm) as progress:
+        summary = calibrate(case, click.get_current_context().params["path"], files, comm, progress)
     header = ["variable", "unbalanced sigma at the top", "L along x, km", "along y", "in levels", "balance explains"]
     click.echo(f"\nFrom {summary['samples']} samples, as means over the sea:\n\n{table(header, _rows(summary))}")
     click.echo(f"\nTo use them, put the tables of {case.output.directory / KEYS} in the case.")

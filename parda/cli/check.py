@@ -17,12 +17,12 @@ def command(case: "Case") -> None:
     from parda.cli.display import display, table
     from parda.cli.summary import describe_counts
     from parda.errors import RunError
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
     from parda.workflow.checking import check
 
-    team = Team.world()
-    with display(team) as progress:
-        findings = check(case, team, progress)
+    comm = Communicator.world()
+    with display(comm) as progress:
+        findings = check(case, comm, progress)
     facts = findings.facts | {"observations": describe_counts(findings.counts)}
     click.echo("\n" + "\n".join(f"{name:<14}{text}" for name, text in facts.items()) + "\n")
     rows = [[t.name, f"{t.error:.1e}", f"{t.limit:.0e}", "passed" if t.passed else "FAILED"] for t in findings.tests]

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 def command(case: "Case", resume: bool) -> None:
     """Make analyses of one window after another, with the model carrying each to the next."""
     from parda.cli.display import display, table
-    from parda.parallel.team import Team
-    from parda.workflow.cycle import cycle
+    from parda.cycling.run import cycle
+    from parda.parallel.communicator import Communicator
 
-    team = Team.world()
-    with display(team) as progress:
-        records = cycle(case, team, progress, resume)
+    comm = Communicator.world()
+    with display(comm) as progress:
+        records = cycle(case, comm, progress, resume)
     rows = [
         [str(record["number"]), record["start"], fit["variable"], fit["role"], f"{fit['count']:,}"]
         + [f"{fit[measure]:.4f}" for measure in ("rms_before", "rms_after")]

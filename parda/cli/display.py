@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from parda.formats.text_tables import table
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 
 __all__ = ["display", "table"]
 
 
 @contextmanager
-def display(team: Team) -> Iterator[Progress]:
+def display(comm: Communicator) -> Iterator[Progress]:
     """The display that suits the output. What the library logs goes through it too."""
-    if not team.is_root:
+    if not comm.is_root:
         yield Progress()
         return
     # Under mpirun every rank has a terminal, so launch/parda says whether the user has one.
-    terminal = os.environ.get("PARDA_TERMINAL", str(int(team.size == 1 and sys.stdout.isatty()))) == "1"
+    terminal = os.environ.get("PARDA_TERMINAL", str(int(comm.size == 1 and sys.stdout.isatty()))) == "1"
     shown = _Live() if terminal and os.environ.get("TERM") != "dumb" else _Lines()
     handler = logging.Handler()
     handler.emit = lambda record: shown.warn(record.getMessage())  # type: ignore[method-assign]

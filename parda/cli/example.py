@@ -20,9 +20,9 @@ def command(name: str, folder: Path, resolution: float | None, levels: int | Non
     the model; 1° and 25 levels) or basin (synthetic; needs no outside data).
     """
     from parda.examples.catalogue import write_example
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    team = Team.world()
-    description = write_example(name, folder, team, resolution, levels)
-    if team.is_root:
+    comm = Communicator.world()
+    description = write_example(name, folder, comm, resolution, levels)
+    if comm.is_root:
         click.echo(f"{description}\nNext: parda analyse {shlex.quote(str(folder / 'case.toml'))}")

@@ -20,11 +20,11 @@ def command(name: str, folder: Path, resolution: float | None, levels: int | Non
     """
     from parda.cli.display import display, table
     from parda.experiments.catalogue import RESULTS, run_experiment
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    team = Team.world()
-    with display(team) as progress:
-        results = run_experiment(name, folder, team, progress, resolution, levels)
+    comm = Communicator.world()
+    with display(comm) as progress:
+        results = run_experiment(name, folder, comm, progress, resolution, levels)
     ours, theirs = results["measures"], results["paper"]
     rows = [[key, *(f"{side[key]:.4g}" if key in side else "" for side in (ours, theirs))] for key in ours | theirs]
     click.echo("\n" + table(["measure", "parda", "paper"], rows))

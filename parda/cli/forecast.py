@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 def command(case: "Case") -> None:
     """Run the ocean model from the background over the window, and write its daily states."""
     from parda.cli.display import display, table
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
     from parda.workflow.forecast import TRAJECTORY, forecast
 
-    team = Team.world()
-    with display(team) as progress:
-        result = forecast(case, team, progress)
+    comm = Communicator.world()
+    with display(comm) as progress:
+        result = forecast(case, comm, progress)
     if budget := result["budget"]:
         rows = [
             [term.replace("_", " "), *(f"{budget[name][term]:.4e}" for name in ("heat", "salt"))]
@@ -28,6 +28,6 @@ def command(case: "Case") -> None:
         ]
         click.echo("\n" + table(["budget", "heat, J", "salt, kg"], rows))
     click.echo(
-        f"\n{result['steps']:,} steps in {result['seconds']:.1f} s on {team.size} rank(s).\n"
+        f"\n{result['steps']:,} steps in {result['seconds']:.1f} s on {comm.size} rank(s).\n"
         f"The states are in {case.output.directory / TRAJECTORY}"
     )

@@ -20,9 +20,11 @@ def with_case(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key; the value is TOML.")
     @functools.wraps(command)
     def load_and_run(path: Path, settings: tuple[str, ...], **options: Any) -> Any:
-        from parda.parallel.team import Team
+        from parda.parallel.communicator import Communicator
         from parda.settings.loading import parse_setting, read_case
 
-        return command(Team.world().on_root(lambda: read_case(path, dict(map(parse_setting, settings)))), **options)
+        return command(
+            Communicator.world().on_root(lambda: read_case(path, dict(map(parse_setting, settings)))), **options
+        )
 
     return load_and_run

@@ -37,36 +37,36 @@ def main() -> NoReturn:
     """Exit with 0 when done, 2 for bad input and 1 for anything else. Only the first rank prints."""
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
 
-    team = Team.world()
-    if not team.is_root:
+    comm = Communicator.world()
+    if not comm.is_root:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     elif hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
     try:
         status = parda.main(prog_name="parda", standalone_mode=False)
     except click.ClickException as error:
-        if team.is_root:
+        if comm.is_root:
             error.show()
         status = error.exit_code
     except PardaError as error:
         status = error.exit_status
-        if team.is_root or not error.on_all_ranks:
+        if comm.is_root or not error.on_all_ranks:
             # Ranks that met the same fault on their own give the first a moment to report it and end them.
-            time.sleep(0 if team.is_root else 2)
+            time.sleep(0 if comm.is_root else 2)
             print(f"parda: {error}", file=sys.stderr, flush=True)
         if not error.on_all_ranks:
-            team.abort(status)
+            comm.abort(status)
     except click.Abort:
-        team.abort(130)
+        comm.abort(130)
     except MemoryError:
-        print(f"parda: rank {team.rank} ran out of memory. Use more nodes or a smaller case.", file=sys.stderr)
-        team.abort(1)
+        print(f"parda: rank {comm.rank} ran out of memory. Use more nodes or a smaller case.", file=sys.stderr)
+        comm.abort(1)
     except Exception:
         traceback.print_exc()
-        team.abort(1)
+        comm.abort(1)
     # A launcher kills the others when one rank fails, so none may leave before the message is out.
-    team.barrier()
+    comm.barrier()
     gc.freeze()  # else Python searches all of numba's objects for cycles as it ends, which takes a third of a second
     sys.exit(status or 0)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from parda.algebra.operators import Operator
 from parda.balance import Balance
 from parda.balance.deviations import balanced_deviations
 from parda.covariance.blocks import Control, FactorCache, correlation_blocks
 from parda.covariance.correlation import Correlation, Deviations
 from parda.covariance.deviations import deviation_fields
 from parda.grid.fields import VARIABLES, Fields, State
-from parda.operators import Operator
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
 

@@ -52,7 +52,7 @@ def correlation_blocks(
         if key not in shared:
             kind: type[HorizontalDiffusion] = ScalarDiffusion if len(names) == 1 else VectorDiffusion
             diffusion = kind(grid, control.scales)
-            with grid.team.clock.section("normalisation"):
+            with grid.comm.clock.section("normalisation"):
                 shared[key] = diffusion, diffusion.new_planes(), _factors(diffusion, depth, cache, progress)
         diffusion, planes, factors = shared[key]
         length = control.vertical_levels if depth > 1 else 0.0

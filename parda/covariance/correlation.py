@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parda.algebra.operators import Operator
 from parda.covariance.diffusion import HorizontalDiffusion
 from parda.covariance.vertical import VerticalDiffusion
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
-from parda.operators import Operator
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Block:
         self.horizontal.apply([x[name].reshape(self.inner[0].shape) for name in self.names], self.planes)
 
     def smooth_columns(self, x: Fields, before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> None:
-        with x.team.clock.section("vertical diffusion"):
+        with x.comm.clock.section("vertical diffusion"):
             for name, vertical, first, last in zip(self.names, self.vertical, before, after, strict=True):
                 vertical.apply(x[name], first, last)
 

@@ -48,7 +48,7 @@ class HorizontalDiffusion(ABC):
             ]
             for part in batches
         ]
-        with grid.team.clock.section("horizontal diffusion"):
+        with grid.comm.clock.section("horizontal diffusion"):
             for part, arriving in zip(batches, frames, strict=True):
                 for k in part:
                     for halo, field, plane, frame in zip(halos, fields, padded, arriving, strict=True):

@@ -102,7 +102,7 @@ class ExplainedVariance:
         for name, variances, thickness in self._variances(max_depth):
             point = VARIABLES[name].point
             area = grid.area(point) * (np.abs(grid.latitude(point)) <= max_latitude)
-            whole, rest = (exact_dots(grid.team, [(plane, area) for plane in field]) for field in variances)
+            whole, rest = (exact_dots(grid.comm, [(plane, area) for plane in field]) for field in variances)
             total = _explained(np.sum(whole * thickness), np.sum(rest * thickness))
             shares[name] = Share(float(total), _explained(whole, rest))
         return shares
@@ -114,7 +114,7 @@ class ExplainedVariance:
             point = VARIABLES[name].point
             area, bands = grid.area(point), np.digitize(grid.latitude(point), edges)
             columns = (sum(dz * plane for dz, plane in zip(thickness, field, strict=True)) for field in variances)
-            whole, rest = (exact_sums_by_group(grid.team, area * part, bands, len(edges) + 1) for part in columns)
+            whole, rest = (exact_sums_by_group(grid.comm, area * part, bands, len(edges) + 1) for part in columns)
             shares[name] = _explained(whole, rest)[1:-1]
         return shares
 

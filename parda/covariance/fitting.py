@@ -30,7 +30,7 @@ def horizontal_cells(components: Sequence[Moments], smoothing: float, shape: Sha
     # The width of the average and of the coastal strip depend on the answer, which a few rounds settle.
     for is_local in (False, True, True):
         sums, weights = _pooled_links(components, by_level, cells)
-        totals = np.array([[exact_sum(grid.team, axis) for axis in part] for part in (sums, weights)])
+        totals = np.array([[exact_sum(grid.comm, axis) for axis in part] for part in (sums, weights)])
         overall = totals[0] / np.maximum(totals[1], 1e-300)
         z = np.broadcast_to(overall[:, None, None], cells.shape)
         if is_local:
@@ -58,7 +58,7 @@ def vertical_levels(components: Sequence[Moments]) -> float:
             unbiased = r * (1 + (1 - r**2) / (2 * (moments.freedom - 1)))
             total += np.where(known, weights[k] * unbiased, 0.0)
             counts[k] += np.bincount(grid.levels(moments.point)[known], minlength=depth + 1)
-    counts, observed = grid.team.reduce(counts, "sum"), exact_sum(grid.team, total)
+    counts, observed = grid.comm.reduce(counts, "sum"), exact_sum(grid.comm, total)
 
     def excess(length: float) -> float:
         diffusion, expected = VerticalDiffusion(np.zeros(0), depth, length), 0.0
@@ -88,7 +88,7 @@ def _level_weights(components: Sequence[Moments]) -> np.ndarray:
     grid, depth = components[0].grid, components[0].depth
     variances = np.sum([moments.variance().reshape(depth, -1) for moments in components], axis=0)
     wet = np.maximum([np.count_nonzero(grid.mesh.levels > k) for k in range(depth)], 1)
-    deviations = np.sqrt(exact_dots(grid.team, [(plane, np.ones(plane.size)) for plane in variances]) / wet)
+    deviations = np.sqrt(exact_dots(grid.comm, [(plane, np.ones(plane.size)) for plane in variances]) / wet)
     return deviations / max(deviations.max(), 1e-300)
 
 

@@ -21,7 +21,7 @@ class LaggedMoments(Variance):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
-        finest = -grid.team.largest(-np.minimum(grid.dx(), grid.dy())[grid.levels() > 0])
+        finest = -grid.comm.largest(-np.minimum(grid.dx(), grid.dy())[grid.levels() > 0])
         self._lags = _LAGS[max(min(_REACH / finest, max(grid.topology.shape) - 1), 1) >= _LAGS]
         self._width = int(self._lags[-1])
         self._products = np.zeros((2, 2, self._lags.size, *grid.tile.shape))

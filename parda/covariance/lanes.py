@@ -64,7 +64,7 @@ def store(_: Any, array: Any, index: Any, values: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, value: Any) -> Any:
+def broadcast(_: Any, value: Any) -> Any:
     """One value in all lanes."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:

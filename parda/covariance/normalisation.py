@@ -54,7 +54,7 @@ def _spacings(diffusion: HorizontalDiffusion, depth: int) -> np.ndarray:
     for k in range(depth):
         longest[k, :, grid.tile.j0 : grid.tile.j1] = np.max(cells, axis=2, where=k < grid.levels(), initial=0.0)
     # The grid's own kernel has fatter tails than the Gaussian, hence two more cells.
-    return np.ceil(diffusion.probe_spacing * grid.team.reduce(longest, "max") + 2 - 1e-6).astype(int)
+    return np.ceil(diffusion.probe_spacing * grid.comm.reduce(longest, "max") + 2 - 1e-6).astype(int)
 
 
 @dataclass(frozen=True)

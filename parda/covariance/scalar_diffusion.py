@@ -9,10 +9,10 @@ from parda.covariance.diffusion import HorizontalDiffusion
 from parda.covariance.lanes import (
     LANES,
     aligned_zeros,
+    broadcast,
     load,
     plus,
     round_up,
-    spread,
     store,
     times,
     times_plus,
@@ -50,7 +50,7 @@ class ScalarDiffusion(HorizontalDiffusion):
         # Gershgorin's rule: no eigenvalue exceeds twice the largest diagonal entry.
         e, n = grid.halo(1, "U").pad(east), grid.halo(1, "V").pad(north)
         diagonal = ((e[1:-1, 1:-1] + e[1:-1, :-2]) + (n[1:-1, 1:-1] + n[:-2, 1:-1])) / grid.area()
-        bound = 2 * grid.team.largest(diagonal[grid.levels() > 0], default=1e-3)
+        bound = 2 * grid.comm.largest(diagonal[grid.levels() > 0], default=1e-3)
         self.sweeps = clenshaw_sweeps(bound, scales.shape, cut or tolerance(bound))
         self.width = width = len(self.sweeps)
 
@@ -78,7 +78,7 @@ class ScalarDiffusion(HorizontalDiffusion):
 
     def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
         sweeps, values = self._work[padded.dtype]
-        self.grid.team.clock.counts["points swept"] += _wavefront(
+        self.grid.comm.clock.counts["points swept"] += _wavefront(
             k, padded[0], out[0], rows.start, rows.stop, sweeps,
             self._stencil, self._levels, self._vector_levels, self._left, values, self._weights, self._runs,
         )  # fmt: skip
@@ -113,7 +113,7 @@ def _wavefront(
                 _find_runs(k, vector_levels[j - 1], runs[at:])
         for s in range(width):
             old, new = values[0 if s == 0 else size * (2 - s % 2) :], values[size * (1 + s % 2) :]
-            a, b, c = spread(sweeps[s, 0]), spread(sweeps[s, 1]), spread(sweeps[s, 2])
+            a, b, c = broadcast(sweeps[s, 0]), broadcast(sweeps[s, 1]), broadcast(sweeps[s, 2])
             # A sweep's results are needed one cell less far into the halo than those of the one before.
             west, east_end = (left + s + 1) // LANES, (left + nx + 2 * width - s - 2) // LANES + 1
             lowest = max(front - 1 - s, first + 1 + s)
@@ -184,7 +184,7 @@ def _weigh(
     root_below, root_above = stencil[2, max(j - 1, 0)], stencil[2, j + 1]
     for vector in range(1, pitch // LANES - 1):
         i = vector * LANES
-        e = n = spread(np.float32(0))
+        e = n = broadcast(np.float32(0))
         if k < deepest[vector]:
             here = load(wet, at + i)
             e = times(times(load(zonal, i), here), load(wet, at + i + 1))
@@ -193,7 +193,7 @@ def _weigh(
             # Opposite sides are added first, since the fold swaps them.
             along = plus(times(e, load(root, i + 1)), times(w, load(root, i - 1)))
             across = plus(times(n, load(root_above, i)), times(load(north, below + i), load(root_below, i)))
-            store(centre, at + i, times_plus(load(negative_inverse, i), plus(along, across), spread(np.float32(2))))
+            store(centre, at + i, times_plus(load(negative_inverse, i), plus(along, across), broadcast(np.float32(2))))
         store(east, at + i, e)
         store(north, at + i, n)
 

@@ -53,7 +53,7 @@ class Scales:
         cells = np.maximum(x / dx, y / dy)[wet]
         most = min(max(grid.topology.shape) / 2, _MOST_CELLS)  # a longer scale adds little but a huge halo
         cap = max_cells or max(LEAST_DEFAULT_CAP, min(1.5 * _median(grid, cells), most))
-        share = grid.team.count((cells > cap).sum()) / max(grid.team.count(cells.size), 1)
+        share = grid.comm.count((cells > cap).sum()) / max(grid.comm.count(cells.size), 1)
         return cls(np.minimum(x, cap * dx), np.minimum(y, cap * dy), share)
 
     def in_cells(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -71,5 +71,5 @@ def tropical_lengths(latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _median(grid: Grid, cells: np.ndarray) -> int:
     """Over all ranks, rounded up to a whole number."""
     counts = np.bincount(np.ceil(np.minimum(cells, _MOST_CELLS)).astype(int), minlength=_MOST_CELLS + 1)
-    running = np.cumsum(grid.team.reduce(counts, "sum"))
+    running = np.cumsum(grid.comm.reduce(counts, "sum"))
     return int(np.searchsorted(running, running[-1] / 2))

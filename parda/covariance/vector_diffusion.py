@@ -35,7 +35,7 @@ class VectorDiffusion(HorizontalDiffusion):
         divergence = centre * ((across + np.roll(across, 1, 1)) + (along + np.roll(along, 1, 0)))
         vorticity = corner * ((v**2 + np.roll(v, -1, 1) ** 2) + (u**-2 + np.roll(u, -1, 0) ** -2))
         rows = [divergence[1:-1, 1:-1][grid.levels("T") > 0], vorticity[1:-1, 1:-1][grid.levels("F") > 0]]
-        bound = grid.team.largest(np.concatenate(rows), default=1e-3)
+        bound = grid.comm.largest(np.concatenate(rows), default=1e-3)
         self.sweeps = clenshaw_sweeps(bound, scales.shape, _TOLERANCE)
         self.width = len(self.sweeps) + 1
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parda.covariance.lanes import LANES, aligned_zeros, load, spread, store, times_plus
+from parda.covariance.lanes import LANES, aligned_zeros, broadcast, load, store, times_plus
 from parda.kernels import inlined, lean_kernel
 
 _COLUMNS = 256  # worked on at once, so that the levels within reach stay in the first-level cache
@@ -79,9 +79,9 @@ def _convolve(
         for k in range(deepest):
             # Four sums at a time, since each waits for its own last term.
             for i in range(0, counts.size, 4 * LANES):
-                a = b = c = d = spread(0.0)
+                a = b = c = d = broadcast(0.0)
                 for t in range(taps.size):
-                    tap, at = spread(taps[t]), (k + t) * _COLUMNS + i
+                    tap, at = broadcast(taps[t]), (k + t) * _COLUMNS + i
                     a = times_plus(tap, load(work, at), a)
                     b = times_plus(tap, load(work, at + LANES), b)
                     c = times_plus(tap, load(work, at + 2 * LANES), c)

@@ -14,13 +14,14 @@ from parda.examples.axes import even_centres, stretched_depths
 from parda.examples.folder import write_case
 from parda.examples.relief import wet_levels
 from parda.examples.sampling import random_places
-from parda.formats.gridded import Domain, write_state
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.fields import write_state
 from parda.grid.fields import State
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import EARTH_RADIUS, GRAVITY, ROTATION_RATE, Mesh
 from parda.grid.seawater import absolute_salinity, convert_temperature, pressure
 from parda.observations.records import Variable, new_records
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.inputs import DAY
 
 START = np.datetime64("2020-01-01", "s")
@@ -61,14 +62,14 @@ directory = "out"
 """
 
 
-def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
+def write(folder: Path, comm: Communicator, resolution: float, levels: int) -> str:
     """Collective."""
-    domain = Domain.from_mesh(basin_mesh(resolution, levels), team)
+    domain = Domain.from_mesh(basin_mesh(resolution, levels), comm)
     grid = domain.grid
     temperature, salinity = (profile[:, None, None] * grid.mask() for profile in water_column(grid.depth))
     background = State(grid, {"temperature": temperature, "salinity": salinity})
     write_state(folder / "background.nc", domain, background, int(START.astype(np.int64)), {"title": "Synthetic basin"})
-    count = write_case(folder, team, CASE_TEXT, lambda: twin_observations(grid.mesh))
+    count = write_case(folder, comm, CASE_TEXT, lambda: twin_observations(grid.mesh))
     nz, ny, nx = grid.mesh.shape
     return (
         f"A made-up tropical basin of {nx} x {ny} x {nz} cells.\n"

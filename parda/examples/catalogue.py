@@ -7,14 +7,14 @@ from typing import NamedTuple
 from parda.errors import InputError
 from parda.examples import basin, globe, pacific
 from parda.examples.folder import replacing
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 LEVELS = (2, 300)
 
 
 class Example(NamedTuple):
-    # (empty folder, team, resolution, levels) -> what to tell the user. Collective.
-    write: Callable[[Path, Team, float, int], str]
+    # (empty folder, comm, resolution, levels) -> what to tell the user. Collective.
+    write: Callable[[Path, Communicator, float, int], str]
     resolution: float
     levels: int
     resolutions: tuple[float, float]  # the finest and the coarsest
@@ -28,10 +28,10 @@ EXAMPLES = {
 
 
 def write_example(
-    name: str, folder: Path, team: Team, resolution: float | None = None, levels: int | None = None
+    name: str, folder: Path, comm: Communicator, resolution: float | None = None, levels: int | None = None
 ) -> str:
     """Write `folder/case.toml` and its inputs, the same on any rank count, and describe them. Collective."""
-    with team.together():
+    with comm.together():
         if name not in EXAMPLES:
             raise InputError(f"There is no example {name!r}. Choose from: {', '.join(EXAMPLES)}.")
         example = EXAMPLES[name]
@@ -41,5 +41,5 @@ def write_example(
         for option, value, (least, most) in limits:
             if not least <= value <= most:
                 raise InputError(f"{option} {value} is out of range for {name}. Choose from {least:g} to {most:g}.")
-    with replacing(folder, team) as draft:
-        return example.write(draft, team, resolution, levels)
+    with replacing(folder, comm) as draft:
+        return example.write(draft, comm, resolution, levels)

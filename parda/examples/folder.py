@@ -13,7 +13,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.observations import write_table
 from parda.formats.store import writing
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 CASE = "case.toml"
 # The checksums of what examples wrote here, by which an untouched file is told from the user's work.
@@ -21,18 +21,18 @@ MANIFEST = ".parda-example.json"
 
 
 @contextmanager
-def replacing(folder: Path, team: Team) -> Iterator[Path]:
+def replacing(folder: Path, comm: Communicator) -> Iterator[Path]:
     """Yield an empty draft folder whose files move into `folder` once all are complete. Collective."""
-    draft = team.on_root(lambda: _begin(folder))
+    draft = comm.on_root(lambda: _begin(folder))
     try:
         yield draft
-        team.on_root(lambda: _finish(draft, folder))
+        comm.on_root(lambda: _finish(draft, folder))
     finally:
-        if team.is_root:
+        if comm.is_root:
             shutil.rmtree(draft, ignore_errors=True)
 
 
-def write_case(draft: Path, team: Team, text: str, observations: Callable[[], np.ndarray]) -> int:
+def write_case(draft: Path, comm: Communicator, text: str, observations: Callable[[], np.ndarray]) -> int:
     """Write the case file and `observations.csv` from the first rank, and count the records. Collective."""
 
     def write() -> int:
@@ -42,7 +42,7 @@ def write_case(draft: Path, team: Team, text: str, observations: Callable[[], np
             (draft / CASE).write_text(text, encoding="utf-8")
         return records.size
 
-    return team.on_root(write)
+    return comm.on_root(write)
 
 
 def _begin(folder: Path) -> Path:

@@ -10,10 +10,11 @@ from parda.examples.folder import write_case
 from parda.examples.levitus import levitus_state
 from parda.examples.relief import etopo_mesh
 from parda.examples.sampling import random_places
-from parda.formats.gridded import Domain, write_state
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.fields import write_state
 from parda.grid.mesh import Mesh
 from parda.observations.records import Variable, new_records
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 _MONTH = 10
 _NOMINAL_TIME = int(np.datetime64(f"2000-{_MONTH:02}-15", "s").astype(np.int64))
@@ -41,13 +42,13 @@ directory = "out"
 """
 
 
-def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
+def write(folder: Path, comm: Communicator, resolution: float, levels: int) -> str:
     """Collective."""
-    mesh = global_mesh(team, resolution, levels)
+    mesh = global_mesh(comm, resolution, levels)
     nz, ny, nx = mesh.shape
     text = CASE_TEXT.format(resolution=360 / nx, nx=nx, ny=ny, nz=nz)
-    count = write_case(folder, team, text, lambda: climatology_samples(mesh))
-    domain = Domain.from_mesh(mesh, team)
+    count = write_case(folder, comm, text, lambda: climatology_samples(mesh))
+    domain = Domain.from_mesh(mesh, comm)
     attributes = {"title": "Levitus (1982) annual climatology, interpolated to a Mercator grid with ETOPO5 relief"}
     write_state(folder / "background.nc", domain, levitus_state(domain.grid), None, attributes, np.float32)
     return (
@@ -57,10 +58,10 @@ def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
     )
 
 
-def global_mesh(team: Team, resolution: float, levels: int) -> Mesh:
+def global_mesh(comm: Communicator, resolution: float, levels: int) -> Mesh:
     """A Mercator mesh from 78°S to 80°N with the real relief. Collective."""
     longitude = even_centres(0, 360, resolution)
-    return etopo_mesh(team, longitude, mercator_latitudes(-78, 80, 360 / longitude.size), stretched_depths(levels))
+    return etopo_mesh(comm, longitude, mercator_latitudes(-78, 80, 360 / longitude.size), stretched_depths(levels))
 
 
 def climatology_samples(mesh: Mesh) -> np.ndarray:

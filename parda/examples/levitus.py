@@ -21,7 +21,7 @@ def levitus_state(grid: Grid) -> State:
     """Potential temperature and practical salinity in float32, at rest. Collective."""
     values = {name: np.empty(grid.shape, np.float32) for name in ("temperature", "salinity")}
     with tempfile.TemporaryDirectory(prefix="parda-") as scratch:
-        with grid.team.together(), writing(Path(scratch)):
+        with grid.comm.together(), writing(Path(scratch)):
             path = _with_potential_temperature(Path(scratch))
             planes = {"temperature": regridded(path, "TEMP", grid.mesh), "salinity": regridded(path, "SALT", grid.mesh)}
         for name, field in values.items():

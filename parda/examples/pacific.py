@@ -10,13 +10,14 @@ from parda.examples.datasets import dataset_path, read_field
 from parda.examples.folder import write_case
 from parda.examples.levitus import levitus_state
 from parda.examples.relief import etopo_levels, largest_sea
-from parda.formats.gridded import Domain, write_state
+from parda.formats.gridded.domain import Domain
 from parda.formats.netcdf import open_dataset, read_values
+from parda.formats.results.fields import write_state
 from parda.formats.store import writing
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.observations.records import Variable, new_records
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.inputs import DAY
 
 START = int(np.datetime64("1984-01-01", "s").astype(np.int64))
@@ -78,14 +79,14 @@ directory = "out"
 """
 
 
-def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
+def write(folder: Path, comm: Communicator, resolution: float, levels: int) -> str:
     """Collective."""
-    mesh = pacific_mesh(team, resolution, levels)
+    mesh = pacific_mesh(comm, resolution, levels)
     nz, ny, nx = mesh.shape
     text = CASE_TEXT.format(nx=nx, ny=ny, nz=nz, days=DAYS)
-    count = write_case(folder, team, text, lambda: _climatology_samples(observing_array(mesh, START, DAYS)))
-    team.on_root(lambda: _write_forcing(folder))
-    domain = Domain.from_mesh(mesh, team)
+    count = write_case(folder, comm, text, lambda: _climatology_samples(observing_array(mesh, START, DAYS)))
+    comm.on_root(lambda: _write_forcing(folder))
+    domain = Domain.from_mesh(mesh, comm)
     attributes = {"title": "Levitus (1982) annual climatology, interpolated to the tropical Pacific with ETOPO5 relief"}
     write_state(folder / "background.nc", domain, levitus_state(domain.grid), None, attributes, np.float32)
     return (
@@ -95,14 +96,14 @@ def write(folder: Path, team: Team, resolution: float, levels: int) -> str:
     )
 
 
-def pacific_mesh(team: Team, resolution: float = 1.0, levels: int = 25) -> Mesh:
+def pacific_mesh(comm: Communicator, resolution: float = 1.0, levels: int = 25) -> Mesh:
     """Rows are half the resolution apart on the equator, where one lies, and twice it at the walls. Collective."""
     longitude = even_centres(_WEST, _EAST, resolution)
     rows = 2 * round(36 / resolution) + 1
     latitude = _EDGE / np.sqrt(3) * np.tan(np.pi / 3 * even_centres(-1, 1, 2 / rows)).round(12)
     faces = np.interp(np.linspace(0, 25, levels + 1), np.arange(26), np.cumsum([0, *_THICKNESSES]))
     depth = (faces[1:] + faces[:-1]) / 2
-    wet = team.on_root(lambda: etopo_levels(longitude, latitude, depth))
+    wet = comm.on_root(lambda: etopo_levels(longitude, latitude, depth))
     wet[latitude[:, None] > np.interp(longitude, *_DIVIDE)] = 0
     # The grid misses the sills that keep the Sulu Sea's warm deep water in, so that sea ends at their depth.
     sulu = np.outer((latitude > 5) & (latitude < 13), longitude < 125)

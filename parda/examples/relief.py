@@ -5,12 +5,12 @@ import numpy as np
 from parda.examples.datasets import Gridded, read_field
 from parda.grid.lonlat import lonlat_mesh, midway_faces
 from parda.grid.mesh import Mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
-def etopo_mesh(team: Team, longitude: np.ndarray, latitude: np.ndarray, depth: np.ndarray) -> Mesh:
+def etopo_mesh(comm: Communicator, longitude: np.ndarray, latitude: np.ndarray, depth: np.ndarray) -> Mesh:
     """The mesh of these increasing axes with the real relief. Collective, unlike the rest of this module."""
-    return lonlat_mesh(longitude, latitude, depth, team.on_root(lambda: etopo_levels(longitude, latitude, depth)))
+    return lonlat_mesh(longitude, latitude, depth, comm.on_root(lambda: etopo_levels(longitude, latitude, depth)))
 
 
 def etopo_levels(longitude: np.ndarray, latitude: np.ndarray, depth: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""The papers' experiments, as twins: one module each, with a `run` that `catalogue` calls."""
+"""The papers' experiments, as twins: a folder for each paper, and what they share beside them."""

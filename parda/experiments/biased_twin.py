@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from parda.cycling.run import RESTART, cycle
 from parda.examples.pacific import observing_array
 from parda.experiments.keys import NO_BALANCE, NO_UNBALANCED_PARTS, UNSCREENED, tropical_covariance
 from parda.experiments.outcome import Setup
 from parda.experiments.twin import START, Twin
-from parda.formats.cycles import cycle_folder, cycle_folders
-from parda.formats.gridded import read_background
+from parda.formats.gridded.background import read_background
+from parda.formats.results.cycles import cycle_folder, cycle_folders
 from parda.formats.store import writing
 from parda.formats.times import utc_stamp
 from parda.grid.fields import State
@@ -26,7 +27,6 @@ from parda.progress import Progress
 from parda.schemes.cycling import Schedule
 from parda.settings.case import Case
 from parda.settings.inputs import DAY, BackgroundSettings
-from parda.workflow.cycle import RESTART, cycle
 
 _WIND_SHARE, _DIFFUSIVITY_FACTOR = 0.8, 3.0
 BACKGROUND, VARIABILITY = "background.nc", "variability.nc"
@@ -92,7 +92,7 @@ class BiasedTwin(Twin):
         ends = [model.steps(start, schedule.end(number)) for number in range(1, schedule.count + 1)]
         records, _ = self.observe(model, self.truth, start, end, records, seed, ends, visit)
         records["value"] = records["value"].round(3)
-        self.team.on_root(lambda: (self.setup.runs / "observations").mkdir())
+        self.comm.on_root(lambda: (self.setup.runs / "observations").mkdir())
         numbers = (records["time"] - start) // schedule.length + 1
         for number in range(1, schedule.count + 1):
             self.write_observations(f"observations/{number:03d}.csv", records[numbers == number])
@@ -100,7 +100,7 @@ class BiasedTwin(Twin):
     def cycle(self, case: Case) -> list[dict[str, Any]]:
         """As `workflow.cycle`, shown as one stage. Each cycle's warnings are in its record."""
         self.setup.progress.stage(f"Cycling {case.output.directory.name}.toml through {case.cycle.count} windows")
-        return cycle(case, self.team, _WindowsDone(self.setup.progress, case))
+        return cycle(case, self.comm, _WindowsDone(self.setup.progress, case))
 
     def restarts(self, case: Case) -> Iterator[tuple[Path, State]]:
         """Each finished cycle's folder and last state. Once the caller has seen them, the folder's NetCDF files are
@@ -110,8 +110,8 @@ class BiasedTwin(Twin):
             folder = cycle_folder(case.output.directory, number)
             yield folder, read_background(self.domain, BackgroundSettings(files=[folder / RESTART])).state(0)
             if number < case.cycle.count:
-                with self.team.together(), writing(folder):
-                    for path in folder.glob("*.nc") if self.team.is_root else ():
+                with self.comm.together(), writing(folder):
+                    for path in folder.glob("*.nc") if self.comm.is_root else ():
                         path.unlink()
 
     def _spin_up_model(self, days: int) -> State:

@@ -13,10 +13,10 @@ import numpy as np
 from parda.errors import InputError, RunError
 from parda.experiments.outcome import Outcome, Setup
 from parda.formats.store import writing
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
+from parda.storage.output_folder import OutputFolder
 from parda.version import __version__
-from parda.workflow.folder import OutputFolder
 
 RESULTS = "results.json"
 _FORMAT = 1
@@ -34,24 +34,29 @@ class Experiment(NamedTuple):
 
 EXPERIMENTS = {
     "single-obs": Experiment(
-        "single_observation", "temperature-observation sea-level-observation four-dimensional", resolution=1.0
+        "weaver2005.single_observation",
+        "temperature-observation sea-level-observation four-dimensional",
+        resolution=1.0,
     ),
-    "explained-variance": Experiment("explained_variance", "explained-variance"),
-    "profile-twin": Experiment("profile_twin", "profile"),
-    "ts-cycling": Experiment("ts_cycling", "salinity-sections salinity-errors currents circulation increments budgets"),
+    "explained-variance": Experiment("weaver2005.explained_variance", "explained-variance"),
+    "profile-twin": Experiment("ricci2005.profile_twin", "profile"),
+    "ts-cycling": Experiment(
+        "ricci2005.ts_cycling", "salinity-sections salinity-errors currents circulation increments budgets"
+    ),
     "3dvar-vs-4dvar": Experiment(
-        "three_against_four", "linear-models evolved-deviation departures mean-increments isotherm-depth true-errors"
+        "weaver2003.three_against_four",
+        "linear-models evolved-deviation departures mean-increments isotherm-depth true-errors",
     ),
-    "wind-twin": Experiment("wind_twin", "cost wind temperature"),
-    "initial-twin": Experiment("initial_twin", "cost wind temperature"),
-    "timely-oi": Experiment("timely_oi", "errors-and-cost"),
+    "wind-twin": Experiment("bonekamp2001.wind_twin", "cost wind temperature"),
+    "initial-twin": Experiment("bonekamp2001.initial_twin", "cost wind temperature"),
+    "timely-oi": Experiment("bell2003.timely_oi", "errors-and-cost"),
 }
 
 
 def run_experiment(
     name: str,
     path: Path,
-    team: Team,
+    comm: Communicator,
     progress: Progress,
     resolution: float | None = None,
     levels: int | None = None,
@@ -67,12 +72,12 @@ def run_experiment(
         if not least <= value <= most:
             raise InputError.shared(f"{option} {value} is out of range. Choose from {least:g} to {most:g}.")
     path = path.absolute()
-    with OutputFolder(team, path, "DIR").opened() as folder:
-        earlier = team.on_root(lambda: _earlier_figures(path, experiment))
-        with _new_runs(team, path) as runs:
-            setup = Setup(runs, folder.drafts, team, progress, resolution, levels, small)
+    with OutputFolder(comm, path, "DIR").opened() as folder:
+        earlier = comm.on_root(lambda: _earlier_figures(path, experiment))
+        with _new_runs(comm, path) as runs:
+            setup = Setup(runs, folder.drafts, comm, progress, resolution, levels, small)
             outcome = importlib.import_module(f"parda.experiments.{experiment.module}").run(setup)
-            results = team.on_root(lambda: _write_results(name, setup, outcome))
+            results = comm.on_root(lambda: _write_results(name, setup, outcome))
             folder.publish(earlier)
     return results
 
@@ -93,7 +98,7 @@ def _earlier_figures(folder: Path, experiment: Experiment) -> list[str]:
 
 
 @contextmanager
-def _new_runs(team: Team, folder: Path) -> Iterator[Path]:
+def _new_runs(comm: Communicator, folder: Path) -> Iterator[Path]:
     """An empty folder for the cases. The earlier one waits aside, to rejoin its results if this run fails."""
     runs, earlier = folder / _RUNS, folder / _EARLIER_RUNS
 
@@ -111,11 +116,11 @@ def _new_runs(team: Team, folder: Path) -> Iterator[Path]:
             (runs / _MARK).touch()
 
     try:
-        team.on_root(begin)
+        comm.on_root(begin)
         yield runs
-        team.on_root(lambda: shutil.rmtree(earlier, ignore_errors=True))
+        comm.on_root(lambda: shutil.rmtree(earlier, ignore_errors=True))
     except BaseException:
-        if team.is_root:
+        if comm.is_root:
             with suppress(OSError):
                 restore()
         raise

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 
 
@@ -11,7 +11,7 @@ from parda.progress import Progress
 class Setup:
     runs: Path  # an empty folder for cases and their outputs, which stays
     figures: Path  # where figures are drafted
-    team: Team
+    comm: Communicator
     progress: Progress
     resolution: float  # of the Pacific example, in degrees
     levels: int

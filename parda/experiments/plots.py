@@ -21,7 +21,7 @@ def save(setup: Setup, name: str, draw: Callable[[], Figure]) -> None:
         with house_style(), writing(path):
             draw().savefig(path)
 
-    setup.team.on_root(write)
+    setup.comm.on_root(write)
 
 
 def symmetric_levels(count: int, *fields: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ import numpy as np
 from parda.examples.catalogue import write_example
 from parda.examples.folder import CASE
 from parda.experiments.outcome import Setup
-from parda.formats.gridded import read_parameter, write_parameters, write_state
+from parda.formats.gridded.parameters import read_parameter
 from parda.formats.observations import write_table
+from parda.formats.results.fields import write_parameters, write_state
 from parda.formats.store import writing
 from parda.grid.fields import VARIABLES, State
 from parda.model import OceanModel
@@ -24,7 +25,7 @@ from parda.settings.case import Case
 from parda.settings.inputs import DAY
 from parda.settings.loading import read_case
 from parda.settings.observations import Screening
-from parda.workflow.folder import SUMMARY
+from parda.storage.output_folder import SUMMARY
 from parda.workflow.forecast import build_model
 from parda.workflow.inputs import load_background
 
@@ -46,11 +47,11 @@ class Twin:
     """
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.team = setup, setup.team
+        self.setup, self.comm = setup, setup.comm
         setup.progress.stage("Writing the Pacific example")
-        write_example("pacific", setup.runs / _OCEAN, self.team, setup.resolution, setup.levels)
-        self.example = self.team.on_root(lambda: read_case(setup.runs / _OCEAN / CASE))
-        self._climatology = load_background(self.example, self.team, setup.progress)
+        write_example("pacific", setup.runs / _OCEAN, self.comm, setup.resolution, setup.levels)
+        self.example = self.comm.on_root(lambda: read_case(setup.runs / _OCEAN / CASE))
+        self._climatology = load_background(self.example, self.comm, setup.progress)
         self.domain, self.grid = self._climatology.domain, self._climatology.domain.grid
 
     def model(self, start: int, end: int, reference: State | None = None, case: Case | None = None) -> OceanModel:
@@ -84,7 +85,7 @@ class Twin:
         self.setup.progress.stage("Running and observing the truth")
         records = records.copy()
         records["order"] = np.arange(records.size)
-        system = ObservingSystem(self.grid, records[self.team.rank :: self.team.size], Screening())
+        system = ObservingSystem(self.grid, records[self.comm.rank :: self.comm.size], Screening())
         window, wanted = ModelWindow(model, start, end), set(at)
         with system.comparing(window.times) as compare:
             needed = {step: index for index, step in enumerate(window.steps) if compare.needs(index)}
@@ -97,7 +98,7 @@ class Twin:
                     visit(step, truth)
 
             last = model.run(state, start, end, at=wanted | set(needed), visit=look)
-        for order, values in self.team.gather_all((system.records["order"], system.background)):
+        for order, values in self.comm.gather_all((system.records["order"], system.background)):
             records["value"][order] = values
         if seed is not None:
             records["value"] += records["error"] * random_normal(records["order"], seed)
@@ -132,7 +133,7 @@ class Twin:
         return field
 
     def read_summary(self, folder: Path) -> dict[str, Any]:
-        return self.team.on_root(lambda: json.loads((folder / SUMMARY).read_bytes()))
+        return self.comm.on_root(lambda: json.loads((folder / SUMMARY).read_bytes()))
 
     def write_state(self, name: str, state: State, time: int) -> None:
         write_state(self.setup.runs / name, self.domain, state, time)
@@ -142,7 +143,7 @@ class Twin:
             with writing(self.setup.runs / name):
                 write_table(self.setup.runs / name, records)
 
-        self.team.on_root(write)
+        self.comm.on_root(write)
 
     def case(self, name: str, keys: Mapping[str, Any]) -> Case:
         """Write and read NAME.toml: the example's model, with output in NAME/, and these dotted keys laid over it.
@@ -159,7 +160,7 @@ class Twin:
                 path.write_text("".join(lines), encoding="utf-8")
             return read_case(path)
 
-        return self.team.on_root(write_and_read)
+        return self.comm.on_root(write_and_read)
 
     def whole(self, field: np.ndarray, name: str = "temperature") -> np.ndarray:
         """A tile field of this variable as the whole of this small grid, on all ranks, with NaN on land."""

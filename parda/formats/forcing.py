@@ -99,8 +99,8 @@ def _find_records(
 ) -> "_Records | None":
     if not patterns:
         return None
-    fields = domain.grid.team.on_root(lambda: find_variables(expand(patterns, key), key, name, required))
-    with domain.grid.team.together():
+    fields = domain.grid.comm.on_root(lambda: find_variables(expand(patterns, key), key, name, required))
+    with domain.grid.comm.together():
         return _Records(domain, fields, key, period) if fields else None
 
 
@@ -196,7 +196,7 @@ class _Records:
     def _check_grid(self, source: Source, key: str) -> None:
         mesh = self._domain.grid.mesh
         if source.axes is None:
-            if self._domain.grid.team.is_root:
+            if self._domain.grid.comm.is_root:
                 place(source, mesh, self._domain.is_nemo, flat=True)
             return
         try:

@@ -17,9 +17,9 @@ import numpy as np
 
 from parda.errors import PardaError, RunError
 from parda.grid.geometry import Grid
+from parda.parallel.communicator import Communicator
 from parda.parallel.hashing import checksum
 from parda.parallel.route import Route
-from parda.parallel.team import Team
 
 
 class Damaged(PardaError):
@@ -29,7 +29,7 @@ class Damaged(PardaError):
 class Space(Protocol):
     """How the ranks' flat arrays make up one global array. Methods are collective."""
 
-    team: Team
+    comm: Communicator
 
     def global_size(self, values: np.ndarray) -> int: ...
 
@@ -44,7 +44,7 @@ class GridSpace:
     """Any stack of tile planes."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.team = grid, grid.team
+        self.grid, self.comm = grid, grid.comm
         self._area = grid.topology.ny * grid.topology.nx
 
     def global_size(self, values: np.ndarray) -> int:
@@ -63,53 +63,53 @@ class GridSpace:
 class KeyedSpace:
     """Values with distinct non-negative keys, stored in the order of their keys."""
 
-    def __init__(self, team: Team, keys: np.ndarray) -> None:
-        self.team, self._keys = team, keys
-        block = int(team.largest(keys, default=0)) // team.size + 1
-        self._route = Route(team, np.minimum(keys // block, team.size - 1))
+    def __init__(self, comm: Communicator, keys: np.ndarray) -> None:
+        self.comm, self._keys = comm, keys
+        block = int(comm.largest(keys, default=0)) // comm.size + 1
+        self._route = Route(comm, np.minimum(keys // block, comm.size - 1))
         self._order = np.argsort(self._route.send(keys))
-        counts = team.gather_all(self._order.size)
-        self._first, self._size = sum(counts[: team.rank]), sum(counts)
+        counts = comm.gather_all(self._order.size)
+        self._first, self._size = sum(counts[: comm.rank]), sum(counts)
 
     def global_size(self, values: np.ndarray) -> int:
         return self._size
 
     def fingerprint(self, values: np.ndarray) -> str:
-        return f"{int(self.team.reduce(np.uint64(checksum(values, self._keys)), 'sum')):016x}"
+        return f"{int(self.comm.reduce(np.uint64(checksum(values, self._keys)), 'sum')):016x}"
 
     def write(self, file: "_Slabs", values: np.ndarray) -> None:
         mine = self._route.send(values)[self._order]
-        with self.team.together():
+        with self.comm.together():
             file.write(self._first, mine)
 
     def read(self, file: "_Slabs", values: np.ndarray) -> None:
         mine = np.empty(self._order.size, values.dtype)
-        with self.team.together():
+        with self.comm.together():
             mine[self._order] = file.read(self._first, mine.size)
         values[:] = self._route.reply(mine)
 
 
 def write_array(path: Path, space: Space, values: np.ndarray) -> None:
     """Collective."""
-    team = space.team
-    draft = _Slabs(team.broadcast(_draft_of(path)), values.dtype, space.global_size(values))
+    comm = space.comm
+    draft = _Slabs(comm.broadcast(_draft_of(path)), values.dtype, space.global_size(values))
     try:
-        with team.clock.section("I/O"):
-            team.on_root(draft.create)
+        with comm.clock.section("I/O"):
+            comm.on_root(draft.create)
             space.write(draft, values)
-            with team.together():
+            with comm.together():
                 draft.flush()
-            team.on_root(lambda: _put_in_place(draft.path, path))
+            comm.on_root(lambda: _put_in_place(draft.path, path))
     finally:
-        if team.is_root:
+        if comm.is_root:
             _discard(draft.path)
 
 
 def read_array(path: Path, space: Space, values: np.ndarray, fingerprint: str) -> None:
     """Fill `values`, or raise Damaged. Collective."""
     file = _Slabs(path, values.dtype, space.global_size(values))
-    with space.team.clock.section("I/O"):
-        space.team.on_root(file.check)
+    with space.comm.clock.section("I/O"):
+        space.comm.on_root(file.check)
         space.read(file, values)
     if space.fingerprint(values) != fingerprint:
         raise Damaged.shared(f"{path} does not match its checksum")

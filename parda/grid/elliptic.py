@@ -37,20 +37,20 @@ class EllipticSolver:
     def __init__(
         self, grid: Grid, east: np.ndarray, north: np.ndarray, diagonal: np.ndarray | None = None, prefix: str = "ssh_"
     ) -> None:
-        self._team, self._prefix = grid.team, prefix
+        self._comm, self._prefix = grid.comm, prefix
         self._wet = grid.levels() > 0
-        self.unknowns = grid.team.count(self._wet.sum())
+        self.unknowns = grid.comm.count(self._wet.sum())
         self.seas = Seas(grid) if diagonal is None else None
         if self.unknowns == 0:
             return
-        with grid.team.clock.section("elliptic set-up"):
+        with grid.comm.clock.section("elliptic set-up"):
             # A user's own preconditioner may be inexact, so it gets CG around it.
             chosen = petsc().Options(prefix).hasName("pc_type")
-            method = _iterative() if chosen else default_method(self.unknowns, grid.team.size)
-            numbers = sum(grid.team.gather_all(int(self._wet.sum()))[: grid.team.rank]) + np.arange(self._wet.sum())
+            method = _iterative() if chosen else default_method(self.unknowns, grid.comm.size)
+            numbers = sum(grid.comm.gather_all(int(self._wet.sum()))[: grid.comm.rank]) + np.arange(self._wet.sum())
             # A tile on a shelf has many times the mean number of columns, so iterations get even shares of them.
-            shared = method["ksp_type"] == "cg" and grid.team.size > 1
-            self._route = Route(grid.team, numbers * grid.team.size // self.unknowns) if shared else None
+            shared = method["ksp_type"] == "cg" and grid.comm.size > 1
+            self._route = Route(grid.comm, numbers * grid.comm.size // self.unknowns) if shared else None
             matrix = self._assemble(grid, numbers, east, north, diagonal)
             self._x, self._b = matrix.createVecs()
             self._factor(matrix, method)
@@ -60,7 +60,7 @@ class EllipticSolver:
         x = np.zeros(self._wet.shape)
         if self.unknowns == 0:
             return x
-        with self._team.clock.section("elliptic solve"):
+        with self._comm.clock.section("elliptic solve"):
             self._b.array[:] = self._to_solver((self.seas.without_mean_adjoint(b) if self.seas else b)[self._wet])
             self._solve()
             x[self._wet] = self._route.reply(self._x.array_r) if self._route else self._x.array_r
@@ -104,7 +104,7 @@ class EllipticSolver:
         rows.eliminate_zeros()
         rows.sum_duplicates()
         csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-        matrix = PETSc.Mat().createAIJ([(count, self.unknowns)] * 2, csr=csr, comm=grid.team.comm)
+        matrix = PETSc.Mat().createAIJ([(count, self.unknowns)] * 2, csr=csr, comm=grid.comm.mpi)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         return matrix
 
@@ -112,7 +112,7 @@ class EllipticSolver:
         PETSc = petsc()
         options = PETSc.Options(self._prefix)
         defaults = {name: value for name, value in method.items() if not options.hasName(name)}
-        self._ksp = PETSc.KSP().create(self._team.comm)
+        self._ksp = PETSc.KSP().create(self._comm.mpi)
         self._ksp.setOptionsPrefix(self._prefix)
         self._ksp.setOperators(matrix)
         try:
@@ -144,7 +144,7 @@ class EllipticSolver:
     def _solve(self) -> None:
         self._ksp.solve(self._b, self._x)
         reason = self._ksp.getConvergedReason()
-        if self._team.any(reason < 0 or not np.isfinite(self._x.array_r).all()):
+        if self._comm.any(reason < 0 or not np.isfinite(self._x.array_r).all()):
             names = {code: name for name, code in vars(petsc().KSP.ConvergedReason).items() if name.isupper()}
             raise self._failure(f"failed ({names.get(reason, reason) if reason < 0 else 'its result is not finite'})")
 

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from parda.algebra.vectors import Vector
 from parda.grid.geometry import Grid
 from parda.parallel.hashing import random_normal
 from parda.parallel.topology import Point
-from parda.parallel.vectors import Vector
 
 TemperatureKind = Literal["potential", "conservative", "in-situ"]
 SalinityKind = Literal["practical", "absolute"]
@@ -53,7 +53,7 @@ class Fields(Vector):
         sizes = [math.prod(VARIABLES[name].shape(grid)) for name in self.names]
         ends = np.cumsum(sizes)
         self._parts = {name: slice(end - n, end) for name, n, end in zip(self.names, sizes, ends, strict=True)}
-        super().__init__(grid.team, np.zeros(sum(sizes)))
+        super().__init__(grid.comm, np.zeros(sum(sizes)))
 
     @classmethod
     def random(cls, grid: Grid, names: Iterable[str] = VARIABLES, seed: int = 0) -> "Fields":

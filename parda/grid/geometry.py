@@ -6,9 +6,9 @@ import numpy as np
 
 from parda.grid.mesh import ROTATION_RATE, Mesh, Plane
 from parda.parallel import planes
+from parda.parallel.communicator import Communicator
 from parda.parallel.halo import Halo
 from parda.parallel.hashing import checksum
-from parda.parallel.team import Team
 from parda.parallel.tiling import Tiling
 from parda.parallel.topology import Point
 
@@ -23,12 +23,12 @@ class Grid:
     duplicates. `halo`, `dx`, `dy` and `area` are collective.
     """
 
-    def __init__(self, mesh: Mesh, team: Team) -> None:
+    def __init__(self, mesh: Mesh, comm: Communicator) -> None:
         self.mesh = mesh
-        self.team = team
+        self.comm = comm
         self.topology = mesh.topology
-        self.tiling = Tiling(mesh.levels, team.size)
-        self.tile = self.tiling.tiles[team.rank]
+        self.tiling = Tiling(mesh.levels, comm.size)
+        self.tile = self.tiling.tiles[comm.rank]
         self.nz = mesh.depth.size
         self.shape = (self.nz, *self.tile.shape)
         self.depth = mesh.depth
@@ -39,7 +39,7 @@ class Grid:
     def halo(self, width: int, point: Point = "T") -> Halo:
         key = (width, point if self.topology.fold else "T")
         if key not in self._halos:
-            self._halos[key] = Halo(self.team, self.topology, self.tiling, *key)
+            self._halos[key] = Halo(self.comm, self.topology, self.tiling, *key)
         return self._halos[key]
 
     def levels(self, point: Point = "T") -> np.ndarray:
@@ -103,16 +103,16 @@ class Grid:
 
     def scatter(self, read: Callable[[int], np.ndarray], out: np.ndarray) -> None:
         """Fill a 2-D or 3-D tile field from global planes `read(k)`, each read by one rank. Collective."""
-        planes.scatter_planes(self.team, self.tiling, read, out.reshape(-1, *self.tile.shape))
+        planes.scatter_planes(self.comm, self.tiling, read, out.reshape(-1, *self.tile.shape))
 
     def gather(self, field: np.ndarray, write: Callable[[int, np.ndarray], None]) -> None:
         """Hand each global plane of a 2-D or 3-D tile field to `write(k, plane)` on one rank. Collective."""
-        planes.gather_planes(self.team, self.tiling, field.reshape(-1, *self.tile.shape), write)
+        planes.gather_planes(self.comm, self.tiling, field.reshape(-1, *self.tile.shape), write)
 
     def whole(self, field: np.ndarray) -> np.ndarray:
         """A tile field as the global array, on every rank: not for 3-D fields on the main path. Collective."""
         result = np.empty(field.shape[:-2] + self.topology.shape, field.dtype)
-        for tile, part in zip(self.tiling.tiles, self.team.gather_all(np.asarray(field)), strict=True):
+        for tile, part in zip(self.tiling.tiles, self.comm.gather_all(np.asarray(field)), strict=True):
             result[(..., *tile.slices)] = part
         return result
 
@@ -121,7 +121,7 @@ class Grid:
         cells = self.cells()
         stack = (plane for field in fields for plane in field.reshape(-1, *self.tile.shape))
         part = sum(checksum(plane, cells, seed) for seed, plane in enumerate(stack))
-        return f"{int(self.team.reduce(np.uint64(part % 2**64), 'sum')):016x}"
+        return f"{int(self.comm.reduce(np.uint64(part % 2**64), 'sum')):016x}"
 
     def _spacing(self, plane: Plane, point: Point, width: int) -> np.ndarray:
         padded = self.halo(width, point).pad(np.asarray(plane[self.tile.slices], float))

@@ -10,7 +10,7 @@ class Seas:
     """Which sea each of a tile's columns belongs to, and area means over seas. All calls are collective."""
 
     def __init__(self, grid: Grid) -> None:
-        self._team = grid.team
+        self._comm = grid.comm
         self._wet = grid.levels() > 0
         self.count, labels = _label(grid.mesh, grid.tile.slices)
         self.labels = np.where(self._wet, labels, -1)  # (ny, nx); -1 on land
@@ -20,7 +20,7 @@ class Seas:
         cells = grid.cells()
         lowest = np.full(self.count, grid.mesh.levels.size)
         np.minimum.at(lowest, self._sea, cells[self._wet])
-        self.anchors = np.isin(cells, grid.team.reduce(lowest, "min"))  # true at one column of each sea
+        self.anchors = np.isin(cells, grid.comm.reduce(lowest, "min"))  # true at one column of each sea
 
     def without_mean(self, field: np.ndarray) -> np.ndarray:
         """The (ny, nx) field less its area mean in each sea."""
@@ -34,7 +34,7 @@ class Seas:
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         """For each wet column, the sum over its sea."""
-        return self._team.reduce(np.bincount(self._sea, values, self.count).astype(float), "sum")[self._sea]
+        return self._comm.reduce(np.bincount(self._sea, values, self.count).astype(float), "sum")[self._sea]
 
     def _plane(self, values: np.ndarray) -> np.ndarray:
         plane = np.zeros(self._wet.shape)

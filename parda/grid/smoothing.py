@@ -10,7 +10,7 @@ _CHUNK_POINTS = 1 << 17
 
 def levels_per_chunk(grid: Grid) -> int:
     """How many levels share a halo exchange: as many as stay in cache, and the same number on all ranks."""
-    return int(np.clip(_CHUNK_POINTS * grid.team.size // grid.mesh.levels.size, 1, grid.nz))
+    return int(np.clip(_CHUNK_POINTS * grid.comm.size // grid.mesh.levels.size, 1, grid.nz))
 
 
 def smooth(grid: Grid, field: np.ndarray, passes: int) -> None:

@@ -10,8 +10,8 @@ from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.grid.seawater import REFERENCE_DENSITY
 from parda.model.conversion import add_fields
-from parda.model.layout import WIDTH, Stack
 from parda.model.ocean import OceanModel
+from parda.model.padded_arrays import WIDTH, Stack
 from parda.model.sources import HEAT_CAPACITY
 from parda.model.transport import Transport
 from parda.settings.model import Region
@@ -33,16 +33,16 @@ class Budget:
         self._model, self._stepper = model, model.stepper
         layout, grid, cells = model.layout, model.grid, model.stepper.t
         inside = cells_inside(grid, region or Region())
-        gain = layout.tile(cells.gain)
-        self._volume = np.divide(model.step, gain, out=np.zeros(gain.shape), where=inside)
+        dt_over_volume = layout.tile(cells.dt_over_volume)
+        self._volume = np.divide(model.step, dt_over_volume, out=np.zeros(dt_over_volume.shape), where=inside)
         self._columns, self._area = inside.any(axis=0), grid.area()
-        if not grid.team.any(inside.any()):
+        if not grid.comm.any(inside.any()):
             raise InputError.shared("model.budget: the region holds no cell of the sea. Widen it.")
         self._advection = Transport(layout, cells, np.zeros_like(cells.conductance))
         self._diffusion = Transport(layout, cells)
         self._flow, self._work = layout.field(3), layout.field(2)
-        self._link = self._area * (gain[1:] > 0) / model.stepper.mixing.gaps[:-1, None, None]
-        self._gain = gain
+        self._link = self._area * (dt_over_volume[1:] > 0) / model.stepper.mixing.gaps[:-1, None, None]
+        self._dt_over_volume = dt_over_volume
         self._tracer_terms: dict[str, Array] = defaultdict(lambda: np.zeros((2, grid.nz)))
         self._volume_terms: dict[str, float] = defaultdict(float)
         self._seconds = 0
@@ -62,7 +62,7 @@ class Budget:
         self._add("lateral_diffusion", work - old)
 
         upward = self._link * tile(coefficients[1])[:-1] * np.diff(new, axis=1)
-        self._add("vertical_diffusion", self._gain * np.diff(upward, axis=1, prepend=0.0, append=0.0))
+        self._add("vertical_diffusion", self._dt_over_volume * np.diff(upward, axis=1, prepend=0.0, append=0.0))
         self._add("surface_flux", stepper.surface.by_fluxes(fluxes[2:], old[:, 0])[:, None])
         self._add("surface_restoring", stepper.surface.by_restoring(time, old[:, 0])[:, None])
         self._work.fill(0.0)
@@ -86,19 +86,19 @@ class Budget:
         """For "volume" (m³), "heat" (J) and "salt" (kg), each term and the "change" that they add up to;
         also "seconds" and the region's "cubic_metres". Collective.
         """
-        team = self._model.grid.team
+        comm = self._model.grid.comm
         result: dict[str, Any] = {
             "seconds": self._seconds,
-            "cubic_metres": float(team.reduce(self._volume.sum(), "sum")),
+            "cubic_metres": float(comm.reduce(self._volume.sum(), "sum")),
         }
-        result["volume"] = {term: float(team.reduce(value, "sum")) for term, value in self._volume_terms.items()}
+        result["volume"] = {term: float(comm.reduce(value, "sum")) for term, value in self._volume_terms.items()}
         for name, terms in self.profiles().items():
             result[name] = {term: float(profile.sum()) for term, profile in terms.items()}
         return result
 
     def profiles(self) -> dict[str, dict[str, Array]]:
         """The terms of "heat" and "salt" level by level. Collective."""
-        sums = {term: self._model.grid.team.reduce(values, "sum") for term, values in self._tracer_terms.items()}
+        sums = {term: self._model.grid.comm.reduce(values, "sum") for term, values in self._tracer_terms.items()}
         return {
             name: {term: content * values[c] for term, values in sums.items()}
             for c, (name, content) in enumerate(_CONTENT.items())

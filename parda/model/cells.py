@@ -3,7 +3,7 @@
 import numpy as np
 
 from parda.grid.mesh import EARTH_RADIUS, ROTATION_RATE
-from parda.model.layout import WIDTH, Layout
+from parda.model.padded_arrays import WIDTH, PaddedArrays
 from parda.parallel.topology import Point
 from parda.settings.model import ModelSettings
 
@@ -22,7 +22,7 @@ _FACES: dict[Point, tuple[tuple[Point, int, int], ...]] = {
 }
 
 
-def thickness(layout: Layout, point: Point) -> np.ndarray:
+def thickness(layout: PaddedArrays, point: Point) -> np.ndarray:
     """Metres on the padded tile, 0 where dry."""
     grid = layout.grid
     full, top = grid.thickness[:, None, None], grid.mesh.faces[:-1, None, None]
@@ -33,21 +33,21 @@ def thickness(layout: Layout, point: Point) -> np.ndarray:
 class Cells:
     """The cells of one kind of point, as flat fields that are 0 where dry. Collective."""
 
-    def __init__(self, layout: Layout, point: Point, settings: ModelSettings, step: int) -> None:
+    def __init__(self, layout: PaddedArrays, point: Point, settings: ModelSettings, step: int) -> None:
         grid = layout.grid
         height, area = thickness(layout, point), grid.area(point, WIDTH)
         self.shift = layout.shift[point]
         self.area = area.ravel()  # m², one plane
-        self.gain = layout.flat(np.divide(step, height * area, out=np.zeros(height.shape), where=height > 0))
+        self.dt_over_volume = layout.flat(np.divide(step, height * area, out=np.zeros(height.shape), where=height > 0))
         self.drag = 0.0 if point == "T" else settings.bottom_drag
 
         # Mixing coefficient times face area over distance, to the east and to the north. Coasts are free-slip.
         # Both sides of a face share these coefficients, so single precision harms neither budgets nor adjoints.
         self.conductance = np.zeros((2, layout.size), np.float32)
         # Advection adds a conductance of this times a quarter of the flow squared: east, north and down.
-        self.spread = np.zeros((3, layout.size), np.float32)
-        for spread, offset in zip(self.spread, (1, int(layout.row), int(layout.plane)), strict=True):
-            spread[:] = self.gain + np.roll(self.gain, -offset)
+        self.upwinding = np.zeros((3, layout.size), np.float32)
+        for upwinding, offset in zip(self.upwinding, (1, int(layout.row), int(layout.plane)), strict=True):
+            upwinding[:] = self.dt_over_volume + np.roll(self.dt_over_volume, -offset)
         given = settings.diffusivity if point == "T" else settings.viscosity
         for direction, (face, dj, di) in enumerate(_FACES[point]):
             dx, dy = (np.roll(size(face, WIDTH), (-dj, -di), (0, 1)) for size in (grid.dx, grid.dy))
@@ -55,7 +55,7 @@ class Cells:
             coefficient = _default_mixing(point, distance) if given is None else given
             beyond = np.roll(height, -1, 2 - direction)
             shared, side = np.minimum(height, beyond), np.maximum(height, beyond) * width
-            layout.levels(self.spread[direction])[...] += (side > 0) * 2 / (_UPWIND_SPEED * np.maximum(side, 1e-9))
+            layout.levels(self.upwinding[direction])[...] += (side > 0) * 2 / (_UPWIND_SPEED * np.maximum(side, 1e-9))
             layout.levels(self.conductance[direction])[...] = shared * (coefficient * width / distance)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parda.errors import InputError
-from parda.model.layout import Stack
 from parda.model.ocean import OceanModel
+from parda.model.padded_arrays import Stack
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Checkpoints:
             return Record(Stack(model.layout), model.stepper.mixing.new_coefficients(), np.zeros(model.grid.tile.shape))
 
         first = new_record()
-        size = model.grid.team.count(first.state.planes.nbytes + first.coefficients.nbytes + first.fresh_water.nbytes)
+        size = model.grid.comm.count(first.state.planes.nbytes + first.coefficients.nbytes + first.fresh_water.nbytes)
         self._length = length = max(math.isqrt(steps), 1)
 
         def needed(dropped: int) -> int:

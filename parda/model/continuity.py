@@ -4,7 +4,7 @@ import numpy as np
 
 from parda.kernels import kernel
 from parda.model.cells import Cells, thickness
-from parda.model.layout import ONE, WIDTH, Layout
+from parda.model.padded_arrays import ONE, WIDTH, PaddedArrays
 
 Array = np.ndarray
 Index = np.uint64
@@ -17,13 +17,15 @@ class Continuity:
     left out of the flow. `gradient` is the adjoint of `divergence`.
     """
 
-    def __init__(self, layout: Layout, u: Cells, v: Cells) -> None:
+    def __init__(self, layout: PaddedArrays, u: Cells, v: Cells) -> None:
         grid = layout.grid
         self._strides = layout.row, layout.plane
         self._column = np.zeros(int(layout.plane))
         east, north = thickness(layout, "U") * grid.dy("U", WIDTH), thickness(layout, "V") * grid.dx("V", WIDTH)
         self.faces = np.stack([layout.flat(east), layout.flat(north)])  # m²
-        self._reach = self.faces * np.stack([u.gain, v.gain])  # the time step over the distance between T points
+        self._reach = self.faces * np.stack(
+            [u.dt_over_volume, v.dt_over_volume]
+        )  # the time step over the distance between T points
 
     def flow(self, velocity: Array, flow: Array, divergence: Array) -> None:
         self._column.fill(0.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from parda.grid.fields import VARIABLES, Fields, State, TemperatureKind
 from parda.grid.seawater import convert_temperature
-from parda.model.layout import Layout, Stack
+from parda.model.padded_arrays import PaddedArrays, Stack
 
 
 class Conversion:
@@ -13,7 +13,7 @@ class Conversion:
     That conversion is linearised in T about the reference state, so that it has an exact inverse and adjoint.
     """
 
-    def __init__(self, layout: Layout, reference: State) -> None:
+    def __init__(self, layout: PaddedArrays, reference: State) -> None:
         grid = self._grid = layout.grid
         self._layout = layout
         self._kinds = reference.temperature_kind, reference.salinity_kind

@@ -8,7 +8,7 @@ import numpy as np
 
 from parda.kernels import kernel
 from parda.model.cells import Cells
-from parda.model.layout import ONE, WIDTH, Layout
+from parda.model.padded_arrays import ONE, WIDTH, PaddedArrays
 
 Array = np.ndarray
 Index = np.uint64
@@ -19,11 +19,13 @@ _IMPLICIT = 0.75
 class Coriolis:
     """Both maps are linear and add to their last argument. Each adjoint is the same map with f reversed."""
 
-    def __init__(self, layout: Layout, u: Cells, v: Cells, step: int) -> None:
+    def __init__(self, layout: PaddedArrays, u: Cells, v: Cells, step: int) -> None:
         grid = layout.grid
         self._strides = layout.row, layout.plane
-        gain = np.stack([u.gain, v.gain])
-        self._weights = np.divide(1.0, np.sqrt(gain), out=np.zeros(gain.shape), where=gain > 0)
+        dt_over_volume = np.stack([u.dt_over_volume, v.dt_over_volume])
+        self._weights = np.divide(
+            1.0, np.sqrt(dt_over_volume), out=np.zeros(dt_over_volume.shape), where=dt_over_volume > 0
+        )
         turn = np.stack([step * grid.coriolis(point, WIDTH).ravel() for point in ("T", "U", "V")])
         turn = np.pad(turn, ((0, 0), (0, int(layout.row))))
         slowing = 1 / (1 + (_IMPLICIT * turn) ** 2)

@@ -18,7 +18,7 @@ from parda.grid.fields import SalinityKind, TemperatureKind
 from parda.grid.mesh import GRAVITY
 from parda.kernels import inlined, kernel
 from parda.model.cells import Cells
-from parda.model.layout import Layout
+from parda.model.padded_arrays import PaddedArrays
 
 Array = np.ndarray
 Index = np.uint64
@@ -44,26 +44,26 @@ class Pressure:
     where a current carries them, since waves and advection are stepped side by side.
     """
 
-    def __init__(self, layout: Layout, cells: Cells, polynomials: Array, viscosity_per_step: float) -> None:
+    def __init__(self, layout: PaddedArrays, cells: Cells, polynomials: Array, viscosity_per_step: float) -> None:
         grid = layout.grid
         # For each level: the polynomial, the distance from the top face to the centre, and the thickness.
         self._table = np.column_stack([polynomials, grid.depth - grid.mesh.faces[:-1], grid.thickness])
-        self._gain, self._damping = cells.gain, viscosity_per_step
+        self._dt_over_volume, self._damping = cells.dt_over_volume, viscosity_per_step
         self._column = np.zeros(int(layout.plane))
 
     def forward(self, tracers: Array, ssh: Array, p: Array) -> None:
         """`p` comes in as the divergence in m³/s."""
         np.multiply(ssh.reshape(-1), GRAVITY, out=self._column)
-        _forward(tracers, self._table, self._gain, self._damping, self._column, p)
+        _forward(tracers, self._table, self._dt_over_volume, self._damping, self._column, p)
 
     def tangent(self, tracers: Array, d_tracers: Array, d_ssh: Array, p: Array) -> None:
         np.multiply(d_ssh.reshape(-1), GRAVITY, out=self._column)
-        _tangent(tracers, d_tracers, self._table, self._gain, self._damping, self._column, p)
+        _tangent(tracers, d_tracers, self._table, self._dt_over_volume, self._damping, self._column, p)
 
     def adjoint(self, tracers: Array, p: Array, a_tracers: Array, a_ssh: Array) -> None:
         """Add to the last two. `p` comes in as the plain adjoint of pressure and leaves as that of divergence."""
         self._column.fill(0.0)
-        _adjoint(tracers, a_tracers, self._table, self._gain, self._damping, self._column, p)
+        _adjoint(tracers, a_tracers, self._table, self._dt_over_volume, self._damping, self._column, p)
         a_ssh += GRAVITY * self._column.reshape(a_ssh.shape)
 
     def stability(self, tracers: Array, out: Array) -> None:
@@ -90,19 +90,21 @@ def _slopes(c: Polynomial, temperature: float, salinity: float) -> tuple[float, 
 
 
 @kernel
-def _forward(tracers: Array, table: Array, gain: Array, damping: float, column: Array, p: Array) -> None:
+def _forward(tracers: Array, table: Array, dt_over_volume: Array, damping: float, column: Array, p: Array) -> None:
     plane = np.uint64(column.size)
     for k in range(len(table)):
         c, upper, whole, top = _polynomial(table, k), table[k, 7], table[k, 8], np.uint64(k + 1) * plane
         for m in range(plane):
             n = top + m
             weight = _weight(c, tracers[0, n], tracers[1, n])
-            p[n] = column[m] + upper * weight - damping * gain[n] * p[n]
+            p[n] = column[m] + upper * weight - damping * dt_over_volume[n] * p[n]
             column[m] += whole * weight
 
 
 @kernel
-def _tangent(tracers: Array, d: Array, table: Array, gain: Array, damping: float, column: Array, p: Array) -> None:
+def _tangent(
+    tracers: Array, d: Array, table: Array, dt_over_volume: Array, damping: float, column: Array, p: Array
+) -> None:
     plane = np.uint64(column.size)
     for k in range(len(table)):
         c, upper, whole, top = _polynomial(table, k), table[k, 7], table[k, 8], np.uint64(k + 1) * plane
@@ -110,21 +112,23 @@ def _tangent(tracers: Array, d: Array, table: Array, gain: Array, damping: float
             n = top + m
             by_temperature, by_salinity = _slopes(c, tracers[0, n], tracers[1, n])
             weight = by_temperature * d[0, n] + by_salinity * d[1, n]
-            p[n] = column[m] + upper * weight - damping * gain[n] * p[n]
+            p[n] = column[m] + upper * weight - damping * dt_over_volume[n] * p[n]
             column[m] += whole * weight
 
 
 @kernel
-def _adjoint(tracers: Array, a: Array, table: Array, gain: Array, damping: float, column: Array, p: Array) -> None:
+def _adjoint(
+    tracers: Array, a: Array, table: Array, dt_over_volume: Array, damping: float, column: Array, p: Array
+) -> None:
     plane, a_temperature, a_salinity = np.uint64(column.size), a[0], a[1]
     for k in range(len(table) - 1, -1, -1):
         c, upper, whole, top = _polynomial(table, k), table[k, 7], table[k, 8], np.uint64(k + 1) * plane
         for m in range(plane):
             n = top + m
             by_temperature, by_salinity = _slopes(c, tracers[0, n], tracers[1, n])
-            weight = gain[n] * (upper * p[n] + whole * column[m])
+            weight = dt_over_volume[n] * (upper * p[n] + whole * column[m])
             column[m] += p[n]
-            p[n] *= -damping * gain[n]
+            p[n] *= -damping * dt_over_volume[n]
             a_temperature[n] += by_temperature * weight
             a_salinity[n] += by_salinity * weight
 

@@ -10,7 +10,7 @@ import numpy as np
 from parda.grid.elliptic import EllipticSolver
 from parda.grid.mesh import GRAVITY
 from parda.model.continuity import Continuity
-from parda.model.layout import Layout
+from parda.model.padded_arrays import PaddedArrays
 
 Array = np.ndarray
 
@@ -18,7 +18,7 @@ Array = np.ndarray
 class FreeSurface:
     """Linear, so `forward` is also the tangent. Collective."""
 
-    def __init__(self, layout: Layout, continuity: Continuity, step: int) -> None:
+    def __init__(self, layout: PaddedArrays, continuity: Continuity, step: int) -> None:
         grid = layout.grid
         self._halo, self._continuity = layout.halo, continuity
         east, north = layout.tile(continuity.faces).sum(axis=1) * (GRAVITY * step)

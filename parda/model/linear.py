@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
+from parda.algebra.operators import Operator
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.trajectory import Trajectory
 from parda.model.checkpoints import Checkpoints, Record
 from parda.model.conversion import add_fields, take_fields
 from parda.model.forcing import FLUXES, FluxHook, Series
-from parda.model.layout import Stack
 from parda.model.ocean import OceanModel, Visitor
+from parda.model.padded_arrays import Stack
 from parda.model.stepper import Base
-from parda.operators import Operator
 
 FieldsHook = Callable[[int, Fields], None]
 
@@ -38,9 +38,9 @@ class Linearisation(Operator):
         self._adjoint_inward, self._adjoint_outward = dict(self._outward), dict(self._inward)
         for name, quantity in VARIABLES.items():
             if quantity.has_depth:
-                gain = layout.tile(cells[quantity.point].gain)
-                self._adjoint_inward[name] = self._outward[name] * gain
-                self._adjoint_outward[name] = self._inward[name] / np.where(gain > 0, gain, 1.0)
+                dt_over_volume = layout.tile(cells[quantity.point].dt_over_volume)
+                self._adjoint_inward[name] = self._outward[name] * dt_over_volume
+                self._adjoint_outward[name] = self._inward[name] / np.where(dt_over_volume > 0, dt_over_volume, 1.0)
 
     @classmethod
     def of_run(
@@ -120,7 +120,7 @@ class Linearisation(Operator):
             self._fluxes.fill(0.0)
             if fluxes:
                 fluxes(n, self._fluxes)
-            with model.grid.team.clock.section("tangent model"):
+            with model.grid.comm.clock.section("tangent model"):
                 model.stepper.tangent(base, now, following, self._fluxes)
             now, following = following, now
         return take_fields(now, self._outward, Fields(model.grid))
@@ -154,7 +154,7 @@ class Linearisation(Operator):
             if n == 0:
                 break
             base = self._base(n - 1)
-            with model.grid.team.clock.section("adjoint model"):
+            with model.grid.comm.clock.section("adjoint model"):
                 model.stepper.adjoint(base, now, earlier, self._fluxes)
             if fluxes:
                 fluxes(n - 1, self._fluxes)

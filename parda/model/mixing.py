@@ -14,7 +14,7 @@ import numpy as np
 
 from parda.kernels import kernel
 from parda.model.cells import Cells
-from parda.model.layout import ONE, Layout
+from parda.model.padded_arrays import ONE, PaddedArrays
 from parda.settings.model import ModelSettings
 
 Array = np.ndarray
@@ -31,7 +31,7 @@ _BLOCK = np.uint64(1000)  # columns solved together
 class Mixing:
     """Coefficients are a float32 array of two fields in m²/s at the bottom of each T cell: ν and κ."""
 
-    def __init__(self, layout: Layout, cells: Cells, settings: ModelSettings) -> None:
+    def __init__(self, layout: PaddedArrays, cells: Cells, settings: ModelSettings) -> None:
         grid = layout.grid
         self._layout, self._cells = layout, cells
         self.gaps = np.append(np.diff(grid.depth), 1.0)  # metres down to the next level
@@ -44,12 +44,12 @@ class Mixing:
 
     def coefficients(self, velocity: Array, stability: Array, sinking: Array, out: Array) -> None:
         """From N² Δz and the flow in m³/s at the bottom of each cell."""
-        geometry = self._cells.gain, self._cells.area, self.gaps, self._layout.row
+        geometry = self._cells.dt_over_volume, self._cells.area, self.gaps, self._layout.row
         _coefficients(velocity, stability, sinking, self._background, *geometry, out)
 
     def apply(self, cells: Cells, coefficient: Array, fields: Array) -> None:
         """One implicit step, in place. It is linear, and its own adjoint."""
-        _solve(fields, coefficient, cells.gain, cells.area, self.gaps, cells.drag, cells.shift, self._scratch)
+        _solve(fields, coefficient, cells.dt_over_volume, cells.area, self.gaps, cells.drag, cells.shift, self._scratch)
 
 
 @kernel
@@ -58,7 +58,7 @@ def _coefficients(
     stability: Array,
     sinking: Array,
     background: Array,
-    gain: Array,
+    dt_over_volume: Array,
     area: Array,
     gaps: Array,
     row: Index,
@@ -82,7 +82,7 @@ def _coefficients(
             ratio = shear / (shear + 5.0 * gap * max(stability[n], 0.0) + 1e-20)
             friction = _SHEARED * ratio**2 + least_viscosity
             stable = friction * ratio + least_diffusivity * energy / (energy + _STILL**2)
-            courant = abs(sinking[n]) * max(gain[n], gain[n + plane])
+            courant = abs(sinking[n]) * max(dt_over_volume[n], dt_over_volume[n + plane])
             rushing = max(courant - _SAFE_COURANT, 0.0) * abs(sinking[n]) * gap / area[m]
             viscosity[n] = rushing + friction
             diffusivity[n] = rushing + (_CONVECTIVE if stability[n] < 0.0 else stable)
@@ -90,7 +90,14 @@ def _coefficients(
 
 @kernel
 def _solve(
-    fields: Array, coefficient: Array, gain: Array, area: Array, gaps: Array, drag: float, shift: Index, scratch: Array
+    fields: Array,
+    coefficient: Array,
+    dt_over_volume: Array,
+    area: Array,
+    gaps: Array,
+    drag: float,
+    shift: Index,
+    scratch: Array,
 ) -> None:
     """Thomas's algorithm on a block of columns at once, factored once for all the fields.
 
@@ -108,12 +115,12 @@ def _solve(
             for m in range(count):
                 n = top + m
                 speed = reach * (np.float64(coefficient[n]) + np.float64(coefficient[n + shift]))
-                wet_below = gain[n + plane] > 0.0
+                wet_below = dt_over_volume[n + plane] > 0.0
                 loss = area[begin + m] * (speed if wet_below else drag)
                 below = loss if wet_below else 0.0
-                pivot = 1.0 / (1.0 + gain[n] * (loss + held[m]))
-                upper = gain[n] * below * pivot
-                lower[m], inverse[m], carry[k, m] = gain[n] * link[m], pivot, upper
+                pivot = 1.0 / (1.0 + dt_over_volume[n] * (loss + held[m]))
+                upper = dt_over_volume[n] * below * pivot
+                lower[m], inverse[m], carry[k, m] = dt_over_volume[n] * link[m], pivot, upper
                 link[m], held[m] = below, below * (1.0 - upper)
             for c in range(len(fields)):
                 for m in range(count):

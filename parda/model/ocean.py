@@ -15,7 +15,7 @@ from parda.model.cells import Cells
 from parda.model.conversion import Conversion, add_fields
 from parda.model.density import Pressure, fit_polynomials
 from parda.model.forcing import FLUXES, FluxHook, Forcing
-from parda.model.layout import Layout, Stack
+from parda.model.padded_arrays import PaddedArrays, Stack
 from parda.model.stepper import Stepper
 from parda.model.timestep import check_bounds, choose_step, signal_speed
 from parda.settings.model import ModelSettings
@@ -38,12 +38,12 @@ class OceanModel:
         self, grid: Grid, settings: ModelSettings, forcing: Forcing, reference: State, spans: Iterable[int] = ()
     ) -> None:
         self.grid, self.settings, self.forcing = grid, settings, forcing
-        layout = self.layout = Layout(grid)
+        layout = self.layout = PaddedArrays(grid)
         self.conversion = Conversion(layout, reference)
         self._stacks = Stack(layout), Stack(layout)
         x = self.conversion.load_state(reference, self._stacks[0])
         kinds = self.conversion.temperature_kind, reference.salinity_kind
-        polynomials = grid.team.on_root(lambda: fit_polynomials(level_pressures(grid), *kinds))
+        polynomials = grid.comm.on_root(lambda: fit_polynomials(level_pressures(grid), *kinds))
         speed = signal_speed(layout, Pressure(layout, Cells(layout, "T", settings, 1), polynomials, 0.0), x)
         self.step = choose_step(grid, settings, speed, spans)
         self.stepper = Stepper(layout, settings, forcing, x, polynomials, self.step)
@@ -132,7 +132,7 @@ class OceanModel:
     ) -> np.ndarray:
         """Step from x at n to y, set the coefficients unless `frozen`, and return the fluxes that were applied."""
         fluxes = self.fluxes(start, n, hook)
-        with self.grid.team.clock.section("model"):
+        with self.grid.comm.clock.section("model"):
             self.stepper.forward(x, y, coefficients, frozen, fluxes, self.middle(start, n))
             check_bounds(self.layout, y, start + (n + 1) * self.step, self.step)
         return fluxes

@@ -9,7 +9,7 @@ from parda.grid.sphere import unit_vectors
 from parda.kernels import kernel
 from parda.model.cells import Cells
 from parda.model.forcing import Forcing
-from parda.model.layout import Layout
+from parda.model.padded_arrays import PaddedArrays
 from parda.settings.inputs import DAY
 from parda.settings.model import Restoring, Sponge
 
@@ -22,12 +22,12 @@ _RESTORED_DEPTH = 50.0  # m
 class Wind:
     """Stress at T points, averaged to the faces and given to the top level. Linear, and collective."""
 
-    def __init__(self, layout: Layout, u: Cells, v: Cells) -> None:
+    def __init__(self, layout: PaddedArrays, u: Cells, v: Cells) -> None:
         self._halo = layout.halo
         self._top = slice(int(layout.plane), 2 * int(layout.plane))
         self._shifts = int(u.shift), int(v.shift)
         self._push = np.stack([u.area, v.area]) / (2 * REFERENCE_DENSITY)
-        self._acceleration = self._push * np.stack([u.gain[self._top], v.gain[self._top]])
+        self._acceleration = self._push * np.stack([u.dt_over_volume[self._top], v.dt_over_volume[self._top]])
         self._padded = np.zeros((2, *layout.shape[1:]))
 
     def forward(self, stress: Array, velocity: Array) -> None:
@@ -52,15 +52,17 @@ class Surface:
     Cells keep their volume, so fresh water dilutes them through a flux of salt, (e - p) S.
     """
 
-    def __init__(self, layout: Layout, cells: Cells, settings: Restoring, forcing: Forcing, reference: Array) -> None:
+    def __init__(
+        self, layout: PaddedArrays, cells: Cells, settings: Restoring, forcing: Forcing, reference: Array
+    ) -> None:
         area = layout.grid.area()
-        self._gain = layout.tile(cells.gain)[0]
+        self._dt_over_volume = layout.tile(cells.dt_over_volume)[0]
         self._per_flux = np.stack([area / (REFERENCE_DENSITY * HEAT_CAPACITY), area / _FRESH_DENSITY])
         speeds = [
             _RESTORED_DEPTH / (days * DAY) if days else 0.0
             for days in (settings.temperature_days, settings.salinity_days)
         ]
-        self._rate = -np.expm1(-np.multiply.outer(speeds, self._gain * area))
+        self._rate = -np.expm1(-np.multiply.outer(speeds, self._dt_over_volume * area))
         self._targets = forcing.temperature, forcing.salinity
         self._reference = reference.copy()
 
@@ -69,7 +71,7 @@ class Surface:
         return self._per_flux[1] * fresh_water
 
     def by_fluxes(self, fluxes: Array, top: Array) -> Array:
-        change = self._gain * self._per_flux * fluxes
+        change = self._dt_over_volume * self._per_flux * fluxes
         change[1] *= -top[1]
         return change
 
@@ -82,7 +84,7 @@ class Surface:
 
     def tangent(self, fresh_water: Array, top: Array, d_fluxes: Array, d_top: Array) -> Array:
         change = self.by_fluxes(d_fluxes, top) - self._rate * d_top
-        change[1] -= self._gain * self.inflow(fresh_water) * d_top[1]
+        change[1] -= self._dt_over_volume * self.inflow(fresh_water) * d_top[1]
         return change
 
     def adjoint(self, fresh_water: Array, top: Array, a_change: Array, a_fluxes: Array, a_top: Array) -> None:
@@ -90,13 +92,13 @@ class Surface:
         np.multiply(self._per_flux, a_change, out=a_fluxes)
         a_fluxes[1] *= -top[1]
         a_top -= self._rate * a_change
-        a_top[1] -= self._gain * self.inflow(fresh_water) * a_change[1]
+        a_top[1] -= self._dt_over_volume * self.inflow(fresh_water) * a_change[1]
 
 
 class Sponges:
     """Restoring of T and S at all depths, at a rate that falls as (1 - distance / width)² from the open edges."""
 
-    def __init__(self, layout: Layout, settings: Sponge | None, reference: Array, step: int) -> None:
+    def __init__(self, layout: PaddedArrays, settings: Sponge | None, reference: Array, step: int) -> None:
         rate = np.zeros(layout.shape[1:])
         if settings:
             nearness = np.maximum(1 - _distance_to_open_edges(layout.grid) / (1000 * settings.width_km), 0.0)

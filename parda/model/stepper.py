@@ -18,8 +18,8 @@ from parda.model.coriolis import Coriolis
 from parda.model.density import Pressure
 from parda.model.forcing import Forcing
 from parda.model.free_surface import FreeSurface
-from parda.model.layout import Layout, Stack
 from parda.model.mixing import Mixing
+from parda.model.padded_arrays import PaddedArrays, Stack
 from parda.model.sources import Sponges, Surface, Wind
 from parda.model.transport import Transport
 from parda.settings.model import ModelSettings
@@ -44,7 +44,13 @@ class Stepper:
     """The terms of the model and their work space. Every step is collective."""
 
     def __init__(
-        self, layout: Layout, settings: ModelSettings, forcing: Forcing, reference: Stack, polynomials: Array, step: int
+        self,
+        layout: PaddedArrays,
+        settings: ModelSettings,
+        forcing: Forcing,
+        reference: Stack,
+        polynomials: Array,
+        step: int,
     ) -> None:
         self.layout = layout
         self.t, self.u, self.v = (Cells(layout, point, settings, step) for point in ("T", "U", "V"))
@@ -132,7 +138,7 @@ class Stepper:
         self.continuity.gradient(self._p, change)
         self._coriolis.force(x.velocity, change)
         self._wind.forward(fluxes[:2], change)
-        self._rub(coefficients, change)
+        self._apply_friction(coefficients, change)
         change -= x.velocity
         self._coriolis.deflect(change, y.velocity, base=x.velocity)
         np.copyto(y.ssh, x.ssh)
@@ -145,11 +151,11 @@ class Stepper:
         change.fill(0.0)
         self._coriolis.deflect(y.velocity, change, sign=-1.0)
         np.subtract(y.velocity, change, out=x.velocity)
-        self._rub(coefficients, change)
+        self._apply_friction(coefficients, change)
         self._wind.adjoint(change, fluxes[:2])
         self._coriolis.force(change, x.velocity, sign=-1.0)
         self.continuity.divergence(change, self._p)
 
-    def _rub(self, coefficients: Array, velocity: Array) -> None:
+    def _apply_friction(self, coefficients: Array, velocity: Array) -> None:
         self.mixing.apply(self.u, coefficients[0], velocity[:1])
         self.mixing.apply(self.v, coefficients[0], velocity[1:])

@@ -10,7 +10,7 @@ from parda.grid.geometry import Grid
 from parda.grid.mesh import ROTATION_RATE
 from parda.kernels import kernel
 from parda.model.density import Pressure
-from parda.model.layout import Layout, Stack
+from parda.model.padded_arrays import PaddedArrays, Stack
 from parda.settings.inputs import DAY
 from parda.settings.model import ModelSettings
 
@@ -23,7 +23,7 @@ _SHORTEST = 5
 _FASTEST, _MOST_TRACER = 20.0, 300.0
 
 
-def signal_speed(layout: Layout, pressure: Pressure, state: Stack) -> np.ndarray:
+def signal_speed(layout: PaddedArrays, pressure: Pressure, state: Stack) -> np.ndarray:
     """m/s in each column: the current, plus a bound on the first mode, c² ≤ ∫ N² z (H - z) / H dz."""
     grid = layout.grid
     stability = layout.field()
@@ -49,7 +49,7 @@ def choose_step(grid: Grid, settings: ModelSettings, speed: np.ndarray, spans: I
     mixing = max(settings.viscosity or 0.0, settings.diffusivity or 0.0)
     rate = speed * np.sqrt(curvature) + 2 * mixing * curvature
     turning = np.abs(np.sin(np.radians(grid.latitude()))) * 2 * ROTATION_RATE * (grid.levels() > 0)
-    limit = 1 / grid.team.largest(np.maximum(rate, turning), 1 / _LONGEST)
+    limit = 1 / grid.comm.largest(np.maximum(rate, turning), 1 / _LONGEST)
     if limit < _SHORTEST:
         raise InputError.shared(
             f"The cell at {_place_of_largest(grid, rate)} needs a time step under {_SHORTEST} s. Make the smallest "
@@ -70,10 +70,10 @@ class BlowUp(RunError):
     """A run has left all reason."""
 
 
-def check_bounds(layout: Layout, x: Stack, time: int, step: int) -> None:
+def check_bounds(layout: PaddedArrays, x: Stack, time: int, step: int) -> None:
     """Stop all ranks, with the place and time, if the state has left all reason. Collective."""
     grid = layout.grid
-    if not grid.team.any(_count_beyond(x.velocity, _FASTEST) + _count_beyond(x.tracers, _MOST_TRACER) > 0):
+    if not grid.comm.any(_count_beyond(x.velocity, _FASTEST) + _count_beyond(x.tracers, _MOST_TRACER) > 0):
         return
     limits = np.array([_FASTEST, _FASTEST, _MOST_TRACER, _MOST_TRACER])[:, None, None, None]
     excess = np.nan_to_num(np.abs(layout.tile(x.fields)) / limits, nan=np.inf).max(axis=0)
@@ -89,7 +89,7 @@ def _place_of_largest(grid: Grid, field: np.ndarray) -> str:
     longitude, latitude = (grid.longitude()[j, i] + 180) % 360 - 180, grid.latitude()[j, i]
     place = f"{abs(longitude):.2f}°{'EW'[int(longitude < 0)]}, {abs(latitude):.2f}°{'NS'[int(latitude < 0)]}"
     place += "".join(f", {grid.depth[k]:.0f} m" for k in level)
-    return max(grid.team.gather_all((float(field.max()), place)))[1]
+    return max(grid.comm.gather_all((float(field.max()), place)))[1]
 
 
 @kernel

@@ -43,23 +43,23 @@ def drift(grid: Grid, sites: np.ndarray, since: np.ndarray | int, until: int, fl
 
     They need not be on their owners, and stay on this rank. One in a cell that is too shallow for it does not move.
     """
-    team, sites = grid.team, sites.copy()
+    comm, sites = grid.comm, sites.copy()
     since = np.broadcast_to(since, sites.shape)
     rows = np.flatnonzero(is_among(sites, _TRACERS) & (since != until))
     parcels: np.ndarray = np.zeros(rows.size, _PARCEL)
     for name in ("j", "i", "cell", "depth"):
         parcels[name] = sites[name][rows]
-    parcels["clock"], parcels["rank"], parcels["row"] = since[rows], team.rank, rows
+    parcels["clock"], parcels["rank"], parcels["row"] = since[rows], comm.rank, rows
     parcels["level"] = levels_of(grid, parcels)
     parcels["lean"] = np.interp(parcels["depth"], grid.depth, np.arange(grid.nz)) - parcels["level"]
 
-    first, last = -team.largest(-parcels["clock"], -until), team.largest(parcels["clock"], until)
+    first, last = -comm.largest(-parcels["clock"], -until), comm.largest(parcels["clock"], until)
     currents = _Currents(grid, flow)
     for far in (first, last):
         between = flow.times[(flow.times > min(far, until)) & (flow.times < max(far, until))].tolist()
         for begin, end in pairwise(sorted({far, *between, until}, reverse=far > until)):
             parcels = currents.carry(parcels, float(begin), float(end))
-    parcels = Route(team, parcels["rank"]).send(parcels)
+    parcels = Route(comm, parcels["rank"]).send(parcels)
     for name in ("j", "i", "cell"):
         sites[name][parcels["row"]] = parcels[name]
     return sites
@@ -87,8 +87,8 @@ class _Currents:
             return (end - some["clock"]) * (end - begin) > 0
 
         resting, moving = [parcels[~is_due(parcels)]], parcels[is_due(parcels)]
-        while grid.team.any(moving.size > 0):
-            moving = Route(grid.team, grid.tiling.owner(moving["cell"])).send(moving)
+        while grid.comm.any(moving.size > 0):
+            moving = Route(grid.comm, grid.tiling.owner(moving["cell"])).send(moving)
             _cross_cells(moving, end, flow, self._open, self._floor, corner, grid.topology.nx)
             moving["j"], moving["i"], moving["cell"] = home(grid, moving["j"], moving["i"])
             resting.append(moving[~is_due(moving)])

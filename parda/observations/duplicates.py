@@ -13,7 +13,7 @@ from parda.observations.checks import has_position
 from parda.observations.groups import extremes, group_key
 from parda.observations.records import PLATFORM_BYTES, Status, Variable, is_live, reject
 from parda.observations.sites import run_starts
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
 class _Lattices(NamedTuple):
@@ -54,12 +54,12 @@ class _Casts(NamedTuple):
     standing: np.ndarray  # least for the highest priority, then for the first file
 
 
-def reject_duplicates(team: Team, records: np.ndarray, verifying: np.ndarray) -> None:
+def reject_duplicates(comm: Communicator, records: np.ndarray, verifying: np.ndarray) -> None:
     """Keep one report of each value: that of the highest priority, then the first read. Collective.
 
     Values that are `verifying` compete only with each other.
     """
-    _reject_reprocessed(team, records, verifying)
+    _reject_reprocessed(comm, records, verifying)
     rows = np.flatnonzero(is_live(records))
     casts, cast = _find_casts(records, verifying, rows)
     depth, value = records["depth"][rows], records["value"][rows] * ~casts.named[cast]
@@ -72,31 +72,31 @@ def reject_duplicates(team: Team, records: np.ndarray, verifying: np.ndarray) ->
         return group_key(cast_keys[cast[at]], depths, values)
 
     score = records["order"][rows] - (casts.priority[cast] << 48)
-    beaten = score > extremes(team, keys(_SAME_FILE, 0, _SAME_FILE.cast_keys(casts, 0), slice(None)), score)[0]
-    if _varies(team, casts.standing):
+    beaten = score > extremes(comm, keys(_SAME_FILE, 0, _SAME_FILE.cast_keys(casts, 0), slice(None)), score)[0]
+    if _varies(comm, casts.standing):
         for shift in range(_OTHER_FILE.number):
             cast_keys = _OTHER_FILE.cast_keys(casts, shift)
-            best, worst = extremes(team, cast_keys, casts.standing)
+            best, worst = extremes(comm, cast_keys, casts.standing)
             contested = np.flatnonzero((best != worst)[cast])
             standing = casts.standing[cast[contested]]
-            beaten[contested] |= standing > extremes(team, keys(_OTHER_FILE, shift, cast_keys, contested), standing)[0]
+            beaten[contested] |= standing > extremes(comm, keys(_OTHER_FILE, shift, cast_keys, contested), standing)[0]
     records["status"][rows[beaten]] = Status.DUPLICATE
 
 
-def _reject_reprocessed(team: Team, records: np.ndarray, verifying: np.ndarray) -> None:
+def _reject_reprocessed(comm: Communicator, records: np.ndarray, verifying: np.ndarray) -> None:
     """A profile replaces all of its earlier versions, also where its own values have been flagged as bad."""
     rows = np.flatnonzero((records["platform"] != b"") & has_position(records) & np.isfinite(records["depth"]))
-    if not _varies(team, records["priority"][rows]):
+    if not _varies(comm, records["priority"][rows]):
         return
     casts, cast = _find_casts(records, verifying, rows)
     # A profile's records may lie on several ranks, or in several runs.
     whole = np.tile(group_key(_SAME_FILE.cast_keys(casts, 0), casts.standing), 2)
     depth, first = records["depth"][rows], np.flatnonzero(run_starts(cast))
-    top, bottom = extremes(team, whole, np.r_[np.minimum.reduceat(depth, first), np.maximum.reduceat(depth, first)])
+    top, bottom = extremes(comm, whole, np.r_[np.minimum.reduceat(depth, first), np.maximum.reduceat(depth, first)])
     claim = np.where((bottom > top)[: first.size], casts.priority, 0)
     replaced = np.zeros(first.size, bool)
     for shift in range(_REPROCESSED.number):
-        replaced |= casts.priority < extremes(team, _REPROCESSED.cast_keys(casts, shift), claim)[1]
+        replaced |= casts.priority < extremes(comm, _REPROCESSED.cast_keys(casts, shift), claim)[1]
     marked = np.zeros(records.size, bool)
     marked[rows] = replaced[cast]
     reject(records, marked, Status.DUPLICATE)
@@ -119,7 +119,7 @@ def _find_casts(records: np.ndarray, verifying: np.ndarray, rows: np.ndarray) ->
     return _Casts(subject, platform != b"", time, longitude, latitude, priority, standing), np.cumsum(starts) - 1
 
 
-def _varies(team: Team, values: np.ndarray) -> bool:
+def _varies(comm: Communicator, values: np.ndarray) -> bool:
     values, lowest = values.astype(np.int64), np.iinfo(np.int64).min + 1
-    greatest, negated_least = team.reduce([values.max(initial=lowest), (-values).max(initial=lowest)], "max")
+    greatest, negated_least = comm.reduce([values.max(initial=lowest), (-values).max(initial=lowest)], "max")
     return bool(greatest > -negated_least)

@@ -17,7 +17,7 @@ class Comparison:
     """Takes a trajectory's states one at a time, as `comparison(index, state)`. Collective."""
 
     def __init__(self, interpolation: Interpolation, times: np.ndarray) -> None:
-        self._clock = interpolation.grid.team.clock
+        self._clock = interpolation.grid.comm.clock
         self._schedule = interpolation.in_time(times)
         self._awaited = self._schedule.needed.copy()
         self._values = np.zeros(interpolation.size)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from parda.observations.sites import run_starts
+from parda.parallel.communicator import Communicator
 from parda.parallel.hashing import hashed
 from parda.parallel.route import Route
-from parda.parallel.team import Team
 
 
 def group_key(*columns: np.ndarray) -> np.ndarray:
@@ -16,11 +16,11 @@ def group_key(*columns: np.ndarray) -> np.ndarray:
     return key
 
 
-def extremes(team: Team, key: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def extremes(comm: Communicator, key: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each item, the least and the greatest score among all ranks' items with its key. Collective."""
-    if team.size == 1:
+    if comm.size == 1:
         return _local_extremes(key, score)
-    route = Route(team, key % team.size)
+    route = Route(comm, key % comm.size)
     least, greatest = _local_extremes(route.send(key), route.send(score))
     return route.reply(least), route.reply(greatest)
 

@@ -29,7 +29,7 @@ class Interpolation:
             "ssh": is_among(sites, SEA_LEVELS),
         }
         shares["u"], shares["v"] = _velocity_shares(grid, sites)
-        present = grid.team.reduce([np.count_nonzero(share) for share in shares.values()], "sum")
+        present = grid.comm.reduce([np.count_nonzero(share) for share in shares.values()], "sum")
         self._matrices: dict[str, SparseRows] = {}
         self._shares: dict[str, np.ndarray] = {}
         for (name, share), count in zip(shares.items(), present, strict=True):
@@ -58,7 +58,7 @@ class Interpolation:
             for name, matrix in self._matrices.items()
         }
         counts = np.reshape([each.counts for each in weights.values()], (-1, times.size)).astype(np.int64)
-        return Schedule(self._matrices, self._shares, weights, self.grid.team.reduce(counts, "sum") > 0)
+        return Schedule(self._matrices, self._shares, weights, self.grid.comm.reduce(counts, "sum") > 0)
 
     def deviation(self, deviations: dict[str, np.ndarray]) -> np.ndarray:
         """A standard deviation at each site from maps of it, taking the two velocity components as independent."""
@@ -107,7 +107,7 @@ def _velocity_shares(grid: Grid, sites: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The factors of the grid's u and v in each site's east or north current; 0 at other sites."""
     along_i, along_j = np.zeros((2, sites.size))
     rows = np.flatnonzero(is_among(sites, CURRENTS))
-    if grid.team.any(rows.size > 0):
+    if grid.comm.any(rows.size > 0):
         # The i axis is interpolated as a vector, since its angle jumps at ±180° and across the fold.
         terms = interpolation_terms(grid.mesh, sites[rows], "T", has_depth=False, vector=True)
         every = np.arange(rows.size)

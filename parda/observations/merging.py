@@ -44,7 +44,7 @@ class Merger:
         """The sum of each group."""
         return np.bincount(self._group, values, self.first.size).astype(float)
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def to_members(self, values: np.ndarray) -> np.ndarray:
         """The adjoint of `mean`: each group's value, shared among its members by their weights."""
         return self._shares * values[self._group]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields
 from parda.observations.interpolation import Interpolation
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 
 
 class ObservationOperator(Operator):
@@ -22,15 +22,15 @@ class ObservationOperator(Operator):
 
     def forward(self, x: Fields) -> Vector:
         """A variable that `x` lacks counts as zero."""
-        with self._grid.team.clock.section("observations"):
+        with self._grid.comm.clock.section("observations"):
             self._y.fill(0.0)
             for name, sampler in self._samplers.items():
                 if name in x:
                     sampler.add_samples(x[name], self._y)
-        return Vector(self._grid.team, self._y)
+        return Vector(self._grid.comm, self._y)
 
     def adjoint(self, y: Vector) -> Fields:
-        with self._grid.team.clock.section("observations"):
+        with self._grid.comm.clock.section("observations"):
             if self._workspace is None:
                 self._workspace = Fields(self._grid, self.variables)
             else:
@@ -40,10 +40,10 @@ class ObservationOperator(Operator):
 
     def add_adjoint(self, y: Vector, fields: Fields) -> None:
         """fields += Hᵀ y."""
-        with self._grid.team.clock.section("observations"):
+        with self._grid.comm.clock.section("observations"):
             for name, sampler in self._samplers.items():
                 if name in fields:
-                    sampler.spread(y.values, fields[name])
+                    sampler.add_adjoint(y.values, fields[name])
 
     def release(self) -> None:
         """Free the adjoint's workspace until it is next needed. Not collective."""
@@ -54,7 +54,7 @@ class TimedOperator:
     """y = Σₙ Hₙ δxₙ over the states of a trajectory. `forward` and `adjoint` are collective."""
 
     def __init__(self, interpolation: Interpolation, times: np.ndarray) -> None:
-        self._clock = interpolation.grid.team.clock
+        self._clock = interpolation.grid.comm.clock
         self.size, self.variables = interpolation.size, interpolation.variables
         schedule = interpolation.in_time(times)
         self._samplers = [dict(schedule.samplers(index)) for index in range(len(times))]
@@ -75,4 +75,4 @@ class TimedOperator:
         with self._clock.section("observations"):
             for name, sampler in self._samplers[index].items():
                 if name in fields:
-                    sampler.spread(y.values, fields[name])
+                    sampler.add_adjoint(y.values, fields[name])

@@ -52,18 +52,18 @@ def locate(grid: Grid, records: np.ndarray) -> np.ndarray:
 
 def owners(grid: Grid, sites: np.ndarray) -> np.ndarray:
     """The rank that holds each site's cell. Those without one are dealt out evenly."""
-    dealt = (np.arange(sites.size) + grid.team.rank) % grid.team.size
+    dealt = (np.arange(sites.size) + grid.comm.rank) % grid.comm.size
     return np.where(sites["cell"] >= 0, grid.tiling.owner(sites["cell"]), dealt)
 
 
 def send_to_owners(grid: Grid, records: np.ndarray) -> np.ndarray:
     """The records, from all ranks, that this one owns. Collective."""
-    return Route(grid.team, owners(grid, locate(grid, records))).send(records)
+    return Route(grid.comm, owners(grid, locate(grid, records))).send(records)
 
 
 def settle(grid: Grid, sites: np.ndarray, *companions: np.ndarray) -> list[np.ndarray]:
     """The sites of all ranks that this one owns, in order, and their rows of other arrays. Collective."""
-    route = Route(grid.team, owners(grid, sites))
+    route = Route(grid.comm, owners(grid, sites))
     arrived = [route.send(rows) for rows in (sites, *companions)]
     in_order = np.argsort(arrived[0]["order"], kind="stable")
     return [rows[in_order] for rows in arrived]

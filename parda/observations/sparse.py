@@ -21,7 +21,7 @@ class SparseRows:
     """Row r gives entry `targets[r]` of the result; `orders` increase. Making one is not collective."""
 
     def __init__(self, grid: Grid, targets: np.ndarray, orders: np.ndarray, chunks: Iterable[Terms]) -> None:
-        self.team = grid.team
+        self.comm = grid.comm
         self.targets = targets.astype(np.uint32)
         self.orders = np.ascontiguousarray(orders)
         tile_sizes = np.array([tile.size for tile in grid.tiling.tiles])
@@ -35,7 +35,7 @@ class SparseRows:
             ends = np.cumsum(terms.counts)
             owner = grid.tiling.owner(terms.cell)
             places = terms.level * tile_sizes[owner] + grid.tiling.local_index(terms.cell)
-            away = np.flatnonzero(owner != self.team.rank)
+            away = np.flatnonzero(owner != self.comm.rank)
             table = np.empty(away.size, _REMOTE)
             table["row"] = row + np.searchsorted(ends, away, side="right")
             table["owner"], table["index"], table["weight"] = owner[away], places[away], terms.weight[away]
@@ -67,7 +67,7 @@ class Sampler:
         chosen = np.append(rows, -1)[place] == matrix.remote["row"]
         remote = matrix.remote[chosen]
         self._remote_targets, self._remote_factors = matrix.targets[remote["row"]], self._factors[place[chosen]]
-        self._route = Route(matrix.team, remote["owner"])
+        self._route = Route(matrix.comm, remote["owner"])
         guests = self._route.send(remote)
         self._has_traffic = bool(remote.size or guests.size)
         self._guest_index = guests["index"].copy()
@@ -82,7 +82,7 @@ class Sampler:
         ghosts = self._route.reply(flat[self._guest_index].astype(float)) if self._has_traffic else _NONE
         _gather(self._rows, self._factors, matrix.targets, matrix.starts, matrix.index, matrix.weight, flat, ghosts, y)
 
-    def spread(self, y: np.ndarray, field: np.ndarray) -> None:
+    def add_adjoint(self, y: np.ndarray, field: np.ndarray) -> None:
         """field += Aᵀ y."""
         assert field.flags.c_contiguous
         matrix, guests = self._matrix, _NONE

@@ -5,34 +5,34 @@ from typing import Any
 import numpy as np
 
 from parda.observations.records import Status, Variable, is_live
+from parda.parallel.communicator import Communicator
 from parda.parallel.sums import exact_sums_by_group
-from parda.parallel.team import Team
 
 
-def count_statuses(team: Team, records: np.ndarray) -> dict[str, Any]:
-    counts = team.reduce(np.bincount(records["status"], minlength=len(Status)), "sum").tolist()
+def count_statuses(comm: Communicator, records: np.ndarray) -> dict[str, Any]:
+    counts = comm.reduce(np.bincount(records["status"], minlength=len(Status)), "sum").tolist()
     rejected = {status.name.lower(): counts[status] for status in Status if status != Status.USED and counts[status]}
     return {"read": sum(counts), "used": counts[Status.USED], "rejected": rejected}
 
 
-def group_means(team: Team, values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+def group_means(comm: Communicator, values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     """The mean of each group; 0 for an empty one."""
-    sizes = team.reduce(np.bincount(groups, minlength=count), "sum")
-    return exact_sums_by_group(team, values, groups, count) / np.maximum(sizes, 1)
+    sizes = comm.reduce(np.bincount(groups, minlength=count), "sum")
+    return exact_sums_by_group(comm, values, groups, count) / np.maximum(sizes, 1)
 
 
 def fit_by_variable(
-    team: Team, records: np.ndarray, background: np.ndarray, analysis: np.ndarray
+    comm: Communicator, records: np.ndarray, background: np.ndarray, analysis: np.ndarray
 ) -> list[dict[str, Any]]:
     live = is_live(records)
     groups = records["status"][live].astype(np.int64) * len(Variable) + records["variable"][live]
     count = 2 * len(Variable)
-    sizes = team.reduce(np.bincount(groups, minlength=count), "sum")
+    sizes = comm.reduce(np.bincount(groups, minlength=count), "sum")
     columns = {}
     for when, equivalents in (("before", background), ("after", analysis)):
         departures = (records["value"] - equivalents)[live]
-        columns[f"mean_{when}"] = group_means(team, departures, groups, count)
-        columns[f"rms_{when}"] = np.sqrt(group_means(team, departures**2, groups, count))
+        columns[f"mean_{when}"] = group_means(comm, departures, groups, count)
+        columns[f"rms_{when}"] = np.sqrt(group_means(comm, departures**2, groups, count))
     return [
         {
             "variable": Variable(group % len(Variable)).name.lower(),

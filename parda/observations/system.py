@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parda.algebra.vectors import Vector
 from parda.errors import RunError
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
@@ -20,7 +21,6 @@ from parda.observations.sites import locate, owners, send_to_owners, settle
 from parda.observations.statistics import count_statuses, fit_by_variable, group_means
 from parda.observations.thinning import thin
 from parda.parallel.hashing import checksum
-from parda.parallel.vectors import Vector
 from parda.settings.observations import Screening, Source
 
 
@@ -43,14 +43,14 @@ class ObservingSystem:
         sources: Sequence[Source] = (),
         move: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self.grid, self.team = grid, grid.team
+        self.grid, self.comm = grid, grid.comm
         self.screening, self.sources = screening, sources
         self.records, sites = _settle(grid, records)
         live = np.flatnonzero(is_live(self.records))
         dry = wetness(grid, sites[live])
         self.records["status"][live] = np.maximum(self.records["status"][live], dry)
         verifying = self._of_sources([source.role == "verify" for source in sources])
-        reject_duplicates(self.team, self.records, verifying | (self.records["status"] == Status.VERIFY_ONLY))
+        reject_duplicates(self.comm, self.records, verifying | (self.records["status"] == Status.VERIFY_ONLY))
         self._moved = move is not None
         if move:
             sites[is_live(self.records)] = move(sites[is_live(self.records)])
@@ -79,7 +79,7 @@ class ObservingSystem:
         yield comparison
         latest = np.full(self.records.size, np.nan)
         latest[self._compared] = comparison.equivalents(self.records, self._compared)
-        with self.team.together():
+        with self.comm.together():
             self._require_finite(latest)
         if not self._screened:
             self._measure_offsets(latest)
@@ -129,7 +129,7 @@ class ObservingSystem:
     @property
     def innovation(self) -> Vector:
         """A new vector of the assimilated observations minus the trajectory last compared."""
-        return Vector(self.team, self._departures(self._latest))
+        return Vector(self.comm, self._departures(self._latest))
 
     def precision(self, residual: Vector | None = None) -> np.ndarray:
         """The diagonal of R⁻¹. Huber's weights come from the last outer loop's residual d - H δx.
@@ -141,10 +141,10 @@ class ObservingSystem:
             return 1 / variance
         if residual is not None:
             return 1 / np.maximum(variance, np.abs(residual.values) * self.errors / threshold)
-        spread = self.spreads()
-        return 1 / np.maximum(variance, np.abs(self._departures(self.background)) * self.errors / threshold - spread**2)
+        sigma = self.background_sigmas()
+        return 1 / np.maximum(variance, np.abs(self._departures(self.background)) * self.errors / threshold - sigma**2)
 
-    def spreads(self) -> np.ndarray:
+    def background_sigmas(self) -> np.ndarray:
         """The background error's deviation at each of the assimilated set. Not collective."""
         return self._merger.mean(self.background_error[self._used])
 
@@ -158,7 +158,7 @@ class ObservingSystem:
         Weights beyond those of the assimilated set are ignored.
         """
         terms, used = np.zeros(self.records.size), self._used
-        terms[used] = (self.records["value"][used] - self.background[used]) * self._merger.spread(weights.values)
+        terms[used] = (self.records["value"][used] - self.background[used]) * self._merger.to_members(weights.values)
         return terms
 
     def record_analysis(self, result: Fields | Trajectory | None = None) -> None:
@@ -178,13 +178,13 @@ class ObservingSystem:
 
     def counts(self) -> dict[str, Any]:
         """`read`, `used` and `rejected` by reason, in values before merging. `verify_only` is one of the reasons."""
-        return count_statuses(self.team, self.records)
+        return count_statuses(self.comm, self.records)
 
     def fit(self) -> list[dict[str, Any]]:
         """By `variable` and `role`: `count`, and `mean_before`, `rms_before`, `mean_after` and `rms_after` of
         observation minus model, before merging. The last two are None until an analysis is recorded.
         """
-        return fit_by_variable(self.team, self.records, self.background, self.analysis)
+        return fit_by_variable(self.comm, self.records, self.background, self.analysis)
 
     def fingerprint(self, innovations: bool = True) -> str:
         """A checksum of the assimilated set, its background's innovations and its errors, on any tiling.
@@ -202,7 +202,7 @@ class ObservingSystem:
             columns.append(self.precision())
         part = sum(checksum(column, self.keys, n) for n, column in enumerate(columns))
         part += checksum(records["variable"][used].astype(np.int32), records["order"][used], len(columns))
-        return f"{int(self.team.reduce(np.uint64(part % 2**64), 'sum')):016x}"
+        return f"{int(self.comm.reduce(np.uint64(part % 2**64), 'sum')):016x}"
 
     def _departures(self, equivalents: np.ndarray) -> np.ndarray:
         return self._merger.mean(self.records["value"][self._used] - equivalents[self._used])
@@ -217,10 +217,10 @@ class ObservingSystem:
             is_live(records) & is_among(records, SEA_LEVELS) & (asked | records["anomaly"]) & ~refused
         )
         source = records["source"][rows].astype(np.int64)
-        numbers = np.unique(np.concatenate(self.team.gather_all(np.unique(source))))
+        numbers = np.unique(np.concatenate(self.comm.gather_all(np.unique(source))))
         if numbers.size:
             group = np.searchsorted(numbers, source)
-            means = group_means(self.team, records["value"][rows] - equivalents[rows], group, numbers.size)
+            means = group_means(self.comm, records["value"][rows] - equivalents[rows], group, numbers.size)
             self.offsets = dict(zip(numbers.tolist(), means.tolist(), strict=True))
             self._offset = np.zeros(records.size)
             self._offset[rows] = means[group]
@@ -239,6 +239,6 @@ def _settle(grid: Grid, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A copy of the records that this rank owns, in order, and their sites."""
     records = records[np.argsort(records["order"], kind="stable")]
     sites = locate(grid, records)
-    if grid.team.any(np.any((owners(grid, sites) != grid.team.rank) & (sites["cell"] >= 0))):
+    if grid.comm.any(np.any((owners(grid, sites) != grid.comm.rank) & (sites["cell"] >= 0))):
         return _settle(grid, send_to_owners(grid, records))
     return records, sites

@@ -23,4 +23,4 @@ def thin(grid: Grid, records: np.ndarray, source: int, kilometres: float, slot_s
     key = group_key(band, np.floor(x) % around, levels_of(grid, records)[rows], slot, records["variable"][rows])
     distance = (4096 * ((x % 1 - 0.5) ** 2 + (y - band - 0.5) ** 2)).astype(np.int64)
     score = records["order"][rows] + (distance << 42) - (records["priority"][rows].astype(np.int64) << 54)
-    records["status"][rows[score > extremes(grid.team, key, score)[0]]] = Status.THINNED
+    records["status"][rows[score > extremes(grid.comm, key, score)[0]]] = Status.THINNED

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from parda.kernels import kernel
+from parda.parallel.communicator import Communicator
 from parda.parallel.route import Route, post
-from parda.parallel.team import Team
 from parda.parallel.tiling import Tile, Tiling
 from parda.parallel.topology import Point, Topology
 
@@ -30,14 +30,14 @@ class Halo:
     `vector` marks a grid-aligned component, which changes sign across the fold.
     """
 
-    def __init__(self, team: Team, topology: Topology, tiling: Tiling, width: int, point: Point) -> None:
-        tile = tiling.tiles[team.rank]
-        self.team = team
+    def __init__(self, comm: Communicator, topology: Topology, tiling: Tiling, width: int, point: Point) -> None:
+        tile = tiling.tiles[comm.rank]
+        self.comm = comm
         self.width = width
         self.shape = (tile.shape[0] + 2 * width, tile.shape[1] + 2 * width)
         self.interior = (..., slice(width, width + tile.shape[0]), slice(width, width + tile.shape[1]))
         places, cells, mirrored = ghost_map(topology, tile, width, point)
-        route = Route(team, tiling.owner(cells))
+        route = Route(comm, tiling.owner(cells))
         self._ghosts = _Side(places[route.packing], route.sent, mirrored[route.packing])
         wanted = route.send(np.column_stack([tiling.local_index(cells, width), tiling.local_index(cells)]))
         self._sources, self._unpadded_sources = (_Side(n, route.received, np.zeros(n.size, bool)) for n in wanted.T)
@@ -56,12 +56,12 @@ class Halo:
     def start(self, padded: np.ndarray, vector: bool = False) -> Callable[[], None]:
         """Begin `fill`, and return the function that completes it; compute in between."""
         planes = self._planes(padded)
-        frames = Frames(self.team, planes, self._sources, self._ghosts, vector)
+        frames = Frames(self.comm, planes, self._sources, self._ghosts, vector)
         return lambda: frames.deliver(planes, add=False)
 
     def send(self, field: np.ndarray, vector: bool = False) -> "Frames":
         """Begin an exchange for a (planes, ny, nx) field without halos, which may then be overwritten."""
-        return Frames(self.team, field.reshape(len(field), -1), self._unpadded_sources, self._ghosts, vector)
+        return Frames(self.comm, field.reshape(len(field), -1), self._unpadded_sources, self._ghosts, vector)
 
     def adjoint(self, padded: np.ndarray, vector: bool = False) -> None:
         """The adjoint of `fill`: add each ghost to its owner, then zero it.
@@ -70,7 +70,7 @@ class Halo:
         halo instead and apply the transposed stencil.
         """
         planes = self._planes(padded)
-        frames = Frames(self.team, planes, self._ghosts, self._sources, vector)
+        frames = Frames(self.comm, planes, self._ghosts, self._sources, vector)
         planes[:, self._ghosts.places] = 0
         frames.deliver(planes, add=True)
 
@@ -82,13 +82,13 @@ class Halo:
 class Frames:
     """The ghost values of a stack of planes, on their way."""
 
-    def __init__(self, team: Team, planes: np.ndarray, origin: "_Side", target: "_Side", vector: bool) -> None:
-        self._clock, self._origin, self._target, self._vector = team.clock, origin, target, vector
+    def __init__(self, comm: Communicator, planes: np.ndarray, origin: "_Side", target: "_Side", vector: bool) -> None:
+        self._clock, self._origin, self._target, self._vector = comm.clock, origin, target, vector
         self._depth = depth = len(planes)
-        with team.clock.section("halos"):
+        with comm.clock.section("halos"):
             outgoing, incoming = origin.borrow(depth, planes.dtype), target.borrow(depth, planes.dtype)
             _pack(planes, origin.places, origin.ends, origin.mirrored, vector, outgoing)
-            self._delivery = post(team, outgoing, origin.counts * depth, incoming, target.counts * depth)
+            self._delivery = post(comm, outgoing, origin.counts * depth, incoming, target.counts * depth)
             self.progress = self._delivery.progress
             self.progress()
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
 @dataclass
 class Delivery:
     """Messages under way. Both buffers stay alive until `wait` returns what arrived."""
 
-    team: Team
+    comm: Communicator
     receives: list[Any]
     sends: list[Any]
     outgoing: np.ndarray
@@ -29,12 +29,14 @@ class Delivery:
         return self.incoming
 
     def wait(self) -> np.ndarray:
-        with self.team.clock.section("halos"):
+        with self.comm.clock.section("halos"):
             MPI.Request.Waitall(self.receives + self.sends)
         return self.incoming
 
 
-def post(team: Team, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarray, received: np.ndarray) -> Delivery:
+def post(
+    comm: Communicator, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarray, received: np.ndarray
+) -> Delivery:
     """Start sending `sent[r]` consecutive rows to each rank r, and receiving `received[r]` from it.
 
     Only ranks that share rows exchange messages. Ranks post in the same order, which matches the messages.
@@ -45,19 +47,19 @@ def post(team: Team, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarra
         return array[ends[rank] - counts[rank] : ends[rank]].reshape(-1).view(np.uint8)
 
     receives, sends = [], []
-    with team.clock.section("halos"):
+    with comm.clock.section("halos"):
         for rank in map(int, np.flatnonzero(received)):
-            if rank != team.rank:
-                receives.append(team.comm.Irecv(rows(incoming, received, receive_ends, rank), rank))
+            if rank != comm.rank:
+                receives.append(comm.mpi.Irecv(rows(incoming, received, receive_ends, rank), rank))
         for rank in map(int, np.flatnonzero(sent)):
             message = rows(outgoing, sent, send_ends, rank)
-            if rank == team.rank:
+            if rank == comm.rank:
                 rows(incoming, received, receive_ends, rank)[:] = message
             else:
-                sends.append(team.comm.Isend(message, rank))
-                team.clock.counts["messages"] += 1
-                team.clock.counts["bytes"] += message.size
-    return Delivery(team, receives, sends, outgoing, incoming)
+                sends.append(comm.mpi.Isend(message, rank))
+                comm.clock.counts["messages"] += 1
+                comm.clock.counts["bytes"] += message.size
+    return Delivery(comm, receives, sends, outgoing, incoming)
 
 
 class Route:
@@ -66,23 +68,23 @@ class Route:
     Items arrive grouped by sender and in each sender's order. `packing` is the order in which they leave.
     """
 
-    def __init__(self, team: Team, destination: np.ndarray) -> None:
-        self.team = team
-        narrow = np.asarray(destination).astype(np.min_scalar_type(team.size))  # sorts in linear time
+    def __init__(self, comm: Communicator, destination: np.ndarray) -> None:
+        self.comm = comm
+        narrow = np.asarray(destination).astype(np.min_scalar_type(comm.size))  # sorts in linear time
         self.packing = np.argsort(narrow, kind="stable")
-        self.sent = np.bincount(narrow, minlength=team.size).astype(np.int64)
+        self.sent = np.bincount(narrow, minlength=comm.size).astype(np.int64)
         self.received = np.empty_like(self.sent)
-        team.comm.Alltoall(self.sent, self.received)
+        comm.mpi.Alltoall(self.sent, self.received)
 
     def send(self, items: np.ndarray) -> np.ndarray:
         """The items that came to this rank. An item is a row of any shape and dtype."""
         incoming = np.empty((self.received.sum(), *items.shape[1:]), items.dtype)
-        return post(self.team, np.ascontiguousarray(items[self.packing]), self.sent, incoming, self.received).wait()
+        return post(self.comm, np.ascontiguousarray(items[self.packing]), self.sent, incoming, self.received).wait()
 
     def reply(self, answers: np.ndarray) -> np.ndarray:
         """One answer for each item that arrived goes back to that item's place."""
         packed = np.empty((self.packing.size, *answers.shape[1:]), answers.dtype)
-        post(self.team, np.ascontiguousarray(answers), self.received, packed, self.sent).wait()
+        post(self.comm, np.ascontiguousarray(answers), self.received, packed, self.sent).wait()
         result = np.empty_like(packed)
         result[self.packing] = packed
         return result

@@ -10,32 +10,32 @@ from fractions import Fraction
 import numpy as np
 
 from parda.kernels import inlined, kernel
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 _LIMBS = 68  # 2046 exponents and a 53-bit mantissa with room for carries; the last counts NaN and infinity
 _BLOCK = 512  # so many 53-bit mantissas fit in an int64
 
 
-def exact_dots(team: Team, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def exact_dots(comm: Communicator, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     """Σ a·b over all ranks for each pair of arrays, in one reduction. Collective."""
     limbs = np.zeros((len(pairs), _LIMBS), np.int64)
-    with team.clock.section("inner products"):
+    with comm.clock.section("inner products"):
         for (a, b), total in zip(pairs, limbs, strict=True):
             assert a.size == b.size
             _add_products(_flat(a), _flat(b), total)
-        return _rounded(team.reduce(limbs, "sum"))
+        return _rounded(comm.reduce(limbs, "sum"))
 
 
-def exact_sum(team: Team, values: np.ndarray) -> float:
+def exact_sum(comm: Communicator, values: np.ndarray) -> float:
     """Σ values over all ranks. Collective."""
-    return float(exact_dots(team, [(values, np.ones(values.size))])[0])
+    return float(exact_dots(comm, [(values, np.ones(values.size))])[0])
 
 
-def exact_sums_by_group(team: Team, values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+def exact_sums_by_group(comm: Communicator, values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     """Σ values over all ranks for each group 0 <= g < count. Collective."""
     limbs = np.zeros((count, _LIMBS), np.int64)
     _add_by_group(_flat(values).view(np.int64), np.ravel(groups).astype(np.int64), limbs)
-    return _rounded(team.reduce(limbs, "sum"))
+    return _rounded(comm.reduce(limbs, "sum"))
 
 
 def _flat(values: np.ndarray) -> np.ndarray:

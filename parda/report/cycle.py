@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from parda.formats.cycles import RECORD, finished_cycles, read_cycle
+from parda.formats.results.cycles import RECORD, finished_cycles, read_cycle
 from parda.observations.records import Variable
 from parda.report.departures import NAMES
 from parda.report.drawing import (

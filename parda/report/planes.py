@@ -8,8 +8,8 @@ import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.header import FORMAT
 from parda.formats.netcdf import attribute, open_dataset, read_values, require_variable
+from parda.formats.results.header import FORMAT
 
 
 class Planes:

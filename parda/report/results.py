@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from parda.errors import InputError
-from parda.formats.departures import read_departures
+from parda.formats.results.departures import read_departures
 from parda.report.departures import Departures
 from parda.report.increments import Increments, read_increments
 from parda.report.shares import CostReduction

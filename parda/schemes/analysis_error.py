@@ -11,13 +11,13 @@ from typing import cast
 
 import numpy as np
 
+from parda.algebra.minimisers.quadratic import InnerLoop, Problem
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.covariance.background_error import BackgroundError
 from parda.grid.fields import VARIABLES, Fields
 from parda.kernels import kernel
-from parda.minimisers.problem import Problem, Search
-from parda.operators import Operator
 from parda.parallel.hashing import random_normal
-from parda.parallel.vectors import Vector
 from parda.progress import Progress
 from parda.schemes.incremental import MINIMISERS
 from parda.settings.case import SolverSettings
@@ -97,11 +97,11 @@ def _background_error(covariance: BackgroundError, draw: int, balanced: dict[str
 
 def _correct(
     error: Fields, covariance: BackgroundError, observed: Observed, solver: SolverSettings, member: int
-) -> Search:
+) -> InnerLoop:
     """Add to a background's error the increment of its analysis."""
     noise = random_normal(observed.keys, _OBSERVATION_SEEDS + member) / np.sqrt(observed.precision)
-    innovation = Vector(error.team, noise).add(-1.0, observed.HM.forward(error.copy()))
-    problem, search = Problem(observed.HM @ covariance.U, innovation, observed.precision), Search()
+    innovation = Vector(error.comm, noise).add(-1.0, observed.HM.forward(error.copy()))
+    problem, search = Problem(observed.HM @ covariance.U, innovation, observed.precision), InnerLoop()
     step = MINIMISERS[solver.method](
         problem, search, lambda: not _has_converged(search, solver) and search.iterations < solver.iterations
     )
@@ -109,7 +109,7 @@ def _correct(
     return search
 
 
-def _has_converged(search: Search, solver: SolverSettings) -> bool:
+def _has_converged(search: InnerLoop, solver: SolverSettings) -> bool:
     return bool(search.exhausted or search.gradient_norm[-1] <= solver.tolerance * search.gradient_norm[0])
 
 

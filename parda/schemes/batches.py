@@ -11,14 +11,14 @@ Uᵀ Hᵀ R⁻¹ (d - H δ), becomes the offset that the minimisation starts fro
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields, State
 from parda.grid.geometry import Grid
 from parda.observations import ObservingSystem
 from parda.observations.interpolation import Interpolation
 from parda.observations.merging import Merger
 from parda.observations.operator import ObservationOperator
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 from parda.schemes.fgat import Persistence
 
 
@@ -43,8 +43,8 @@ class Batch(Persistence):
         is_changed = (merger.total(np.ones(apart.size)) > 1) | (merger.first < new.size)
 
         self._H, residual = residuals(grid, rows, reference, background)
-        self._innovation = Vector(grid.team, np.where(is_changed, residual, 0.0))
-        is_withdrawn = merger.spread(is_changed)[new.size :] > 0
+        self._innovation = Vector(grid.comm, np.where(is_changed, residual, 0.0))
+        is_withdrawn = merger.to_members(is_changed)[new.size :] > 0
         self._withdrawn = retained[is_withdrawn], reference, background
 
     def linearise(self, increment: Fields | None) -> tuple[Operator, Vector, np.ndarray]:
@@ -56,10 +56,10 @@ class Batch(Persistence):
     def offset(self, U: Operator) -> Fields | None:
         """The withdrawn observations' part in the control vector, if there are any."""
         grid, rows = self.system.grid, self._withdrawn[0]
-        if not grid.team.any(rows.size > 0):
+        if not grid.comm.any(rows.size > 0):
             return None
         H, residual = residuals(grid, *self._withdrawn)
-        pull = H.adjoint(Vector(grid.team, residual / rows["error"] ** 2))
+        pull = H.adjoint(Vector(grid.comm, residual / rows["error"] ** 2))
         return U.adjoint(pull.as_variables(self._H.variables))
 
 

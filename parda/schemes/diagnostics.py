@@ -24,7 +24,7 @@ def cycle_means(inside: np.ndarray, background: State, increment: Fields) -> dic
 def area_mean(grid: Grid, weights: np.ndarray, plane: np.ndarray) -> float | None:
     """Of the plane's finite values."""
     known = np.isfinite(plane)
-    total, area = exact_dots(grid.team, [(weights, np.where(known, plane, 0.0)), (weights, known.astype(float))])
+    total, area = exact_dots(grid.comm, [(weights, np.where(known, plane, 0.0)), (weights, known.astype(float))])
     return float(total / area) if area else None
 
 

@@ -15,12 +15,12 @@ from typing import Self
 
 import numpy as np
 
+from parda.algebra.minimisers.quadratic import Proceed
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields, State
-from parda.minimisers.problem import Proceed
-from parda.operators import Operator
-from parda.parallel.team import Team
-from parda.parallel.vectors import Vector
-from parda.schemes.incremental import Covariance, Descent, Observer, quadratic_loop
+from parda.parallel.communicator import Communicator
+from parda.schemes.incremental import Covariance, Minimisation, Observer, quadratic_loop
 from parda.settings.case import SolverSettings
 
 MOST_AGES = 10  # each costs a product with B in every iteration
@@ -42,17 +42,17 @@ class Growth:
             total += share * (np.minimum(younger, days) / days) * (1 + self.gamma * np.minimum(apart, days) / days)
         return total * (first * second > 0)
 
-    def factors(self, team: Team, ages: np.ndarray) -> tuple[list[np.ndarray], float]:
+    def factors(self, comm: Communicator, ages: np.ndarray) -> tuple[list[np.ndarray], float]:
         """Each f_m at these ages, and the share of W that is left out because it is negative. Collective.
 
         W is exact for up to MOST_AGES distinct ages. With more it is bilinear between that many, evenly spaced.
         """
         distinct = np.unique(ages[ages != 0])
-        some = np.unique(np.concatenate(team.gather_all(np.r_[distinct[:MOST_AGES], distinct[-1:]])))
+        some = np.unique(np.concatenate(comm.gather_all(np.r_[distinct[:MOST_AGES], distinct[-1:]])))
         knots = some if some.size <= MOST_AGES else np.linspace(some[0], some[-1], MOST_AGES)
         if not knots.size:
             return [], 0.0
-        values, vectors = team.on_root(lambda: np.linalg.eigh(self.between(knots[:, None], knots)))
+        values, vectors = comm.on_root(lambda: np.linalg.eigh(self.between(knots[:, None], knots)))
         kept = values > _ROUND_OFF * values[-1]
         new = np.searchsorted(knots, 0.0)
         roots = np.insert(vectors[:, kept] * np.sqrt(values[kept]), new, 0.0, axis=0)
@@ -70,7 +70,12 @@ class CorrelatedErrors:
         self.H, self.factors = H, factors
 
     def __call__(
-        self, covariance: Covariance, observer: Observer, settings: SolverSettings, descent: Descent, proceed: Proceed
+        self,
+        covariance: Covariance,
+        observer: Observer,
+        settings: SolverSettings,
+        descent: Minimisation,
+        proceed: Proceed,
     ) -> Fields:
         for grown in _parts(descent.control)[1:] if descent.control else ():
             grown.values[:] = 0  # each outer loop estimates these errors anew

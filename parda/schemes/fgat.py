@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields
 from parda.observations import ObservingSystem
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 
 
 class Persistence:
@@ -26,5 +26,5 @@ class Persistence:
         return H, residual, self.system.precision(residual)
 
     def record_analysis(self, increment: Fields) -> None:
-        with self.system.team.clock.section("screening"):
+        with self.system.comm.clock.section("screening"):
             self.system.record_analysis(increment)

@@ -6,11 +6,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.model import Linearisation, OceanModel
 from parda.observations import ObservingSystem
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 from parda.schemes.corrections import FluxInterpolation
 from parda.schemes.forced_fields import ForcedFields
 from parda.schemes.fourdvar import EvolvedObservation, ModelWindow

@@ -7,13 +7,13 @@ from typing import Self, cast
 
 import numpy as np
 
+from parda.algebra.operators import Operator
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control, FactorCache, correlation_blocks
 from parda.covariance.correlation import Correlation
 from parda.covariance.scales import Scales
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.geometry import Grid
-from parda.operators import Operator
 from parda.progress import Progress
 from parda.schemes.forced_fields import ForcedFields
 
@@ -21,7 +21,7 @@ _PLANE = "ssh"  # a flux has the shape and the coasts of sea level, so it borrow
 
 
 @dataclass(frozen=True)
-class Spread:
+class FluxError:
     """The error of one part of the forcing: its deviation as a tile plane in that part's units, and its scales."""
 
     sigma: np.ndarray
@@ -38,7 +38,7 @@ class ForcingError(Operator):
     def __init__(
         self,
         grid: Grid,
-        spreads: Mapping[str, Spread],
+        spreads: Mapping[str, FluxError],
         knots: int,
         initial: BackgroundError | None = None,
         cache: FactorCache | None = None,

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields, State
 from parda.grid.trajectory import Trajectory
 from parda.model import Linearisation, OceanModel
 from parda.model.ocean import Visitor
 from parda.observations import ObservingSystem
 from parda.observations.operator import TimedOperator
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 from parda.schemes.fgat import Persistence
 
 _SECONDS_BETWEEN_LOOKS = 6 * 3600
@@ -52,7 +52,7 @@ class ModelWindow:
 
     @contextmanager
     def _comparing(self, system: ObservingSystem, watch: Watcher | None = None) -> Iterator[tuple[list[int], Visitor]]:
-        with system.team.clock.section("trajectory"), system.comparing(self.times) as compare:
+        with system.comm.clock.section("trajectory"), system.comparing(self.times) as compare:
             needed = {step: index for index, step in enumerate(self.steps) if compare.needs(index)}
             watched, show = self._watching(watch) if watch else ([], None)
 
@@ -74,7 +74,7 @@ class EvolvedObservation(Operator):
 
     def forward(self, x: Fields) -> Vector:
         H, indices = self._H, self._indices
-        y = Vector(x.team, np.zeros(H.size))
+        y = Vector(x.comm, np.zeros(H.size))
         self._M.forward(x, at=indices, names=H.variables, observe=lambda n, fields: H.forward(indices[n], fields, y))
         return y
 
@@ -118,14 +118,14 @@ class GivenTrajectory(Persistence):
     def __init__(self, system: ObservingSystem, window: ModelWindow, trajectory: Trajectory) -> None:
         super().__init__(system)
         self.window = window
-        with system.team.clock.section("trajectory"):
+        with system.comm.clock.section("trajectory"):
             self.M = Linearisation.of_trajectory(window.model, trajectory, window.start, window.end)
 
     def operator(self) -> Operator:
         return EvolvedObservation(self.system.H_at(self.window.times), self.M, self.window.steps)
 
     def record_analysis(self, increment: Fields) -> None:
-        with self.system.team.clock.section("trajectory"):
+        with self.system.comm.clock.section("trajectory"):
             self.system.record_evolving_analysis(
                 self.window.times, lambda H: EvolvedObservation(H, self.M, self.window.steps).forward(increment)
             )

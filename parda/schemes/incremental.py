@@ -6,13 +6,13 @@ from typing import Protocol, Self, cast
 
 import numpy as np
 
+from parda.algebra.minimisers.cg import conjugate_gradients
+from parda.algebra.minimisers.dual_cg import dual_conjugate_gradients
+from parda.algebra.minimisers.lbfgs import lbfgs
+from parda.algebra.minimisers.quadratic import InnerLoop, Minimiser, Problem, Proceed
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields, State
-from parda.minimisers.cg import conjugate_gradients
-from parda.minimisers.dual_cg import dual_conjugate_gradients
-from parda.minimisers.lbfgs import lbfgs
-from parda.minimisers.problem import Minimiser, Problem, Proceed, Search
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 from parda.progress import Progress
 from parda.settings.case import SolverSettings
 
@@ -45,10 +45,10 @@ class Covariance(Protocol):
 
 
 @dataclass
-class Descent:
+class Minimisation:
     """How far the outer loops have come: what a checkpoint stores."""
 
-    search: Search = field(default_factory=Search)  # of the loop under way
+    search: InnerLoop = field(default_factory=InnerLoop)  # of the loop under way
     control: Fields | None = None  # the sum of finished loops' steps (eq. 8)
     increment: Fields | None = None  # and of their increments (eq. 14)
     cost: list[float] = field(default_factory=list)  # of finished loops: J at the start and after each iteration
@@ -73,15 +73,15 @@ class Descent:
         skip = 1 if self.cost else 0
         self.cost += self.search.cost[skip:]
         self.gradient_norm += self.search.gradient_norm[skip:]
-        self.search = Search()
+        self.search = InnerLoop()
 
 
 # Minimises about the descent's estimate. It adds the step δv to any `descent.control`, and gives U δv.
-InnerLoop = Callable[[Covariance, Observer, SolverSettings, Descent, Proceed], Fields]
+LoopSolver = Callable[[Covariance, Observer, SolverSettings, Minimisation, Proceed], Fields]
 
 
 def quadratic_loop(
-    covariance: Covariance, observer: Observer, settings: SolverSettings, descent: Descent, proceed: Proceed
+    covariance: Covariance, observer: Observer, settings: SolverSettings, descent: Minimisation, proceed: Proceed
 ) -> Fields:
     """The inner loop of eq. 4. Collective."""
     HM, innovation, precision = observer.linearise(descent.increment)
@@ -89,13 +89,13 @@ def quadratic_loop(
     problem = Problem(HM @ covariance.U, innovation, precision, offset)
     if descent.increment is None:
         descent.pull = problem.weighted(innovation)
-    with innovation.team.clock.section("minimisation"):
+    with innovation.comm.clock.section("minimisation"):
         step = cast(Fields, MINIMISERS[settings.method](problem, descent.search, proceed))
     descent.converged |= descent.search.exhausted
     is_last = len(descent.loop_starts) + 1 == settings.outer_loops
     if descent.control or not is_last:
         descent.control = descent.control.add(1.0, step) if descent.control else step.copy()
-    with innovation.team.clock.section("increment"):
+    with innovation.comm.clock.section("increment"):
         change = covariance.increment(step)
         if descent.pull and is_last:
             descent.pull.add(-1.0, problem.weighted(innovation.copy().add(-1.0, HM.forward(change))))
@@ -107,10 +107,10 @@ def descend(
     covariance: Covariance,
     observer: Observer,
     settings: SolverSettings,
-    descent: Descent,
+    descent: Minimisation,
     progress: Progress,
     after_iteration: Callable[[], None] = lambda: None,
-    inner_loop: InnerLoop = quadratic_loop,
+    inner_loop: LoopSolver = quadratic_loop,
 ) -> Fields:
     """Go on from `descent` to the analysis increment. Collective.
 

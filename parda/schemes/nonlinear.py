@@ -2,13 +2,13 @@
 
 from typing import cast
 
+from parda.algebra.minimisers.lbfgs import OutOfReach, minimise
+from parda.algebra.minimisers.quadratic import Proceed
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields
-from parda.minimisers.lbfgs import OutOfReach, minimise
-from parda.minimisers.problem import Proceed
 from parda.model.timestep import BlowUp
-from parda.parallel.vectors import Vector
 from parda.schemes.forcing_control import CorrectedModel
-from parda.schemes.incremental import Covariance, Descent, Observer
+from parda.schemes.incremental import Covariance, Minimisation, Observer
 from parda.settings.case import SolverSettings
 
 
@@ -58,11 +58,11 @@ class NonlinearCost:
 
 
 def nonlinear_loop(
-    covariance: Covariance, observer: Observer, settings: SolverSettings, descent: Descent, proceed: Proceed
+    covariance: Covariance, observer: Observer, settings: SolverSettings, descent: Minimisation, proceed: Proceed
 ) -> Fields:
     """An inner loop for `descend`: L-BFGS on the full cost, as in Bonekamp et al. (2001), section 3.3."""
     assert descent.control and isinstance(observer, CorrectedModel)
-    search, clock = descent.search, descent.control.team.clock
+    search, clock = descent.search, descent.control.comm.clock
     cost = NonlinearCost(covariance, observer, descent.control, descent.increment)
     search.vectors.setdefault("step", descent.control.zeros_like())
     has_begun = False

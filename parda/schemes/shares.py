@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parda.algebra.vectors import Vector
 from parda.observations import ObservingSystem
 from parda.observations.records import Status, Variable
 from parda.parallel.sums import exact_sums_by_group
-from parda.parallel.vectors import Vector
 
 NOT_SHARED = "The fall of J is not shared among sources, since this was no quadratic descent from the background."
 
@@ -32,10 +32,10 @@ def share_out(system: ObservingSystem, pull: Vector, fall: float) -> tuple[list[
     """
     used = system.records["status"] == Status.USED
     groups = system.records["source"][used].astype(np.int64) * len(Variable) + system.records["variable"][used]
-    counts = system.team.reduce(np.bincount(groups, minlength=len(system.sources) * len(Variable)), "sum")
+    counts = system.comm.reduce(np.bincount(groups, minlength=len(system.sources) * len(Variable)), "sum")
     held = np.flatnonzero(counts)
     terms = system.innovation_terms(pull)[used] / 2
-    sums = exact_sums_by_group(system.team, terms, np.searchsorted(held, groups), held.size)
+    sums = exact_sums_by_group(system.comm, terms, np.searchsorted(held, groups), held.size)
     remainder = fall - math.fsum(sums)
     if size := math.fsum(np.abs(sums)):
         sums += remainder * np.abs(sums) / size

@@ -5,10 +5,10 @@ A vector of observations holds the window's own, and then the retained ones. Eve
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields
 from parda.observations.operator import ObservationOperator
-from parda.operators import Operator
-from parda.parallel.vectors import Vector
 from parda.schemes.incremental import Observer
 
 

@@ -10,7 +10,7 @@ from parda.covariance.lagged_fit import LaggedMoments
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.model.forcing import Series
-from parda.schemes.forcing_error import Spread
+from parda.schemes.forcing_error import FluxError
 
 _SHARE_OF_CHANGE = 0.2  # the error's deviation over that of the wind's change from one interval to the next
 
@@ -46,7 +46,7 @@ class WindChanges:
         return functools.reduce(np.add, map(self._series, times)) / times.size
 
 
-def estimate_stress_errors(grid: Grid, changes: WindChanges, max_cells: float | None = None) -> list[Spread]:
+def estimate_stress_errors(grid: Grid, changes: WindChanges, max_cells: float | None = None) -> list[FluxError]:
     """For the eastward and the northward stress: a share of the changes' deviation, and their Gaussian scales."""
     components, turn = (LaggedMoments(grid), LaggedMoments(grid)), np.exp(1j * grid.angle())
     for along_x, along_y in changes:
@@ -54,4 +54,4 @@ def estimate_stress_errors(grid: Grid, changes: WindChanges, max_cells: float | 
         components[0].add(change.real)
         components[1].add(change.imag)
     fits = [moments.fit() for moments in components]
-    return [Spread(_SHARE_OF_CHANGE * sigma, Scales.along_axes(grid, x, y, max_cells)) for sigma, x, y in fits]
+    return [FluxError(_SHARE_OF_CHANGE * sigma, Scales.along_axes(grid, x, y, max_cells)) for sigma, x, y in fits]

@@ -11,56 +11,58 @@ from parda.covariance.estimation import FEWEST_SAMPLES, Estimate, ExplainedVaria
 from parda.covariance.scales import LEAST_DEFAULT_CAP
 from parda.covariance.shapes import ONE_SCALE, Shape
 from parda.errors import InputError
-from parda.formats.calibration import KEYS, MAPS, SUMMARY, keys_text, summary_text, write_maps
 from parda.formats.gridded.samples import Samples
+from parda.formats.results.calibration import KEYS, MAPS, SUMMARY, keys_text, summary_text, write_maps
 from parda.formats.store import writing
 from parda.grid.fields import VARIABLES, Fields
 from parda.grid.geometry import Grid
+from parda.parallel.communicator import Communicator
 from parda.parallel.sums import exact_dots
-from parda.parallel.team import Team
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.covariance import CovarianceSettings
 from parda.settings.files import expand
+from parda.storage.output_folder import OutputFolder
 from parda.version import __version__
 from parda.workflow.controls import CONTROLS
-from parda.workflow.folder import OutputFolder
 from parda.workflow.inputs import load_background
 from parda.workflow.memory import require_memory
-from parda.workflow.results import Remarks
+from parda.workflow.results import WarningLog
 
 _ROUND_OFF = 1e-6  # the share of a variance that single-precision files may leave unexplained
 _FIELDS_PER_VARIABLE, _OTHER_FIELDS = 10, 14
 
 
-def calibrate(case: Case, case_file: Path, patterns: Sequence[Path], team: Team, progress: Progress) -> dict[str, Any]:
+def calibrate(
+    case: Case, case_file: Path, patterns: Sequence[Path], comm: Communicator, progress: Progress
+) -> dict[str, Any]:
     """Write the maps, the keys that name them from `case_file`, and the summary, which is returned. Collective."""
-    remarks = Remarks(progress)
-    paths = team.on_root(lambda: _sample_files(patterns))
-    with OutputFolder(team, case.output.directory).opened() as folder:
-        background = load_background(case, team, remarks)
+    log = WarningLog(progress)
+    paths = comm.on_root(lambda: _sample_files(patterns))
+    with OutputFolder(comm, case.output.directory).opened() as folder:
+        background = load_background(case, comm, log)
         domain, grid = background.domain, background.domain.grid
         names = {str(key): name for key, name in case.background.names.items()}
-        samples = Samples(domain, background.state, paths, names, remarks)
+        samples = Samples(domain, background.state, paths, names, log)
         inputs = [case_file, *samples.paths, *_named_paths(case.model_dump())]
         folder.protect(lambda: [path for path in inputs if path.is_file()], [MAPS, KEYS, SUMMARY])
         fields = _FIELDS_PER_VARIABLE * len(set(samples.names) - {"ssh"}) + _OTHER_FIELDS
-        require_memory(team, 8 * fields * grid.nz * grid.tile.size, "give it fewer variables")
+        require_memory(comm, 8 * fields * grid.nz * grid.tile.size, "give it fewer variables")
 
-        statistics, count = _gather(samples, Balance(background.state, case.balance), remarks)
-        remarks.stage("Fitting and smoothing")
+        statistics, count = _gather(samples, Balance(background.state, case.balance), log)
+        log.stage("Fitting and smoothing")
         shares = statistics.shares()
         maps_name = _from_case(case.output.directory / MAPS, case_file)
         estimates, tables = {}, {}
-        for key, variables in _varying_controls(statistics, remarks).items():
+        for key, variables in _varying_controls(statistics, log).items():
             if key != "temperature" and all(shares[name].total > 1 - _ROUND_OFF for name in variables):
-                remarks.warn(f"The samples' {key} is wholly in balance, so its sigma is 0: there is no such control.")
+                log.warn(f"The samples' {key} is wholly in balance, so its sigma is 0: there is no such control.")
                 tables[key] = {"sigma": 0}
                 continue
             shape = _shape(case.covariance, key)
             found = estimate(*(statistics.unbalanced[name] for name in variables), shape=shape)
             estimates[key], tables[key] = (variables, found), _table(maps_name, key, found, shape)
-        controls = {key: _describe(grid, key, *pair, remarks) for key, pair in estimates.items()}
+        controls = {key: _describe(grid, key, *pair, log) for key, pair in estimates.items()}
         summary = {
             "version": __version__,
             "samples": count,
@@ -72,7 +74,7 @@ def calibrate(case: Case, case_file: Path, patterns: Sequence[Path], team: Team,
                 for name, share in shares.items()
                 if not np.isnan(share.total)
             },
-            "warnings": remarks.warnings,
+            "warnings": log.warnings,
         }
 
         def write_texts() -> None:
@@ -81,7 +83,7 @@ def calibrate(case: Case, case_file: Path, patterns: Sequence[Path], team: Team,
                     folder.draft(name).write_text(text, encoding="utf-8", errors="surrogateescape")
 
         write_maps(folder.draft(MAPS), domain, estimates)
-        team.on_root(write_texts)
+        comm.on_root(write_texts)
         folder.publish()
     return summary
 
@@ -154,8 +156,8 @@ def _require_samples(count: int, different: int, means: int) -> None:
 
 
 def _varying_controls(statistics: ExplainedVariance, progress: Progress) -> dict[str, tuple[str, ...]]:
-    team, controls = statistics.balance.grid.team, {}
-    varying = [name for name, whole in statistics.whole.items() if team.any(whole.variance().any())]
+    comm, controls = statistics.balance.grid.comm, {}
+    varying = [name for name, whole in statistics.whole.items() if comm.any(whole.variance().any())]
     if not varying:
         raise InputError.shared("The samples do not vary measurably. Check their values and their units.")
     for key, names in CONTROLS.items():
@@ -188,7 +190,7 @@ def _describe(grid: Grid, key: str, names: tuple[str, ...], found: Estimate, pro
 
     def mean(field: np.ndarray, name: str = "temperature") -> float:
         area = grid.area() * (grid.levels(VARIABLES[name].point) > 0)
-        total, weight = exact_dots(grid.team, [(field, area), (np.ones(area.shape), area)])
+        total, weight = exact_dots(grid.comm, [(field, area), (np.ones(area.shape), area)])
         return float(total / weight)
 
     if (cells := max(mean(found.x / grid.dx()), mean(found.y / grid.dy()))) > LEAST_DEFAULT_CAP:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from parda.algebra.operators import adjoint_error
+from parda.algebra.vectors import Vector
 from parda.formats.times import iso_time
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.trajectory import Trajectory
-from parda.operators import adjoint_error
+from parda.parallel.communicator import Communicator
 from parda.parallel.hashing import random_normal
 from parda.parallel.sums import exact_dots
-from parda.parallel.team import Team
-from parda.parallel.vectors import Vector
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.workflow.analysis import check_sources, new_analysis
@@ -46,10 +46,10 @@ class Findings:
     tests: list[Test]
 
 
-def check(case: Case, team: Team, progress: Progress) -> Findings:
+def check(case: Case, comm: Communicator, progress: Progress) -> Findings:
     """Collective."""
-    gather = functools.partial(gather_observations, files=check_sources(case, team) if case.observations else [])
-    analysis = new_analysis(case, load_background(case, team, progress), progress, gather=gather)
+    gather = functools.partial(gather_observations, files=check_sources(case, comm) if case.observations else [])
+    analysis = new_analysis(case, load_background(case, comm, progress), progress, gather=gather)
     progress.stage("Testing the operators")
     tests = _adjoint_tests(analysis) + _tangent_tests(analysis)
     facts, more = analysis.more_checks()  # before the model's tests, which delete the observer
@@ -68,11 +68,11 @@ def _facts(analysis: Analysis) -> dict[str, str]:
         if mesh.topology.periodic
         else "walls"
     )
-    wet = grid.team.gather_all(int(grid.levels().sum()))
+    wet = grid.comm.gather_all(int(grid.levels().sum()))
     dates = " to ".join(dict.fromkeys(map(iso_time, series.times[[0, -1]]))) if series.dated else "undated"
     controls = []
     for control in analysis.covariance.controls:
-        longest = grid.team.largest(np.maximum(*control.scales.in_cells(grid)), 0.0)
+        longest = grid.comm.largest(np.maximum(*control.scales.in_cells(grid)), 0.0)
         controls.append(f"{' and '.join(control.sigmas)} (L up to {longest:.1f} cells)")
     balanced = [name for name in ("salinity", "velocity") if getattr(case.balance, name)]
     facts = {
@@ -96,7 +96,7 @@ def _facts(analysis: Analysis) -> dict[str, str]:
 def _adjoint_tests(analysis: Analysis) -> list[Test]:
     grid, B, system = analysis.grid, analysis.covariance, analysis.system
     x, y = (Fields.random(grid, system.assimilated_variables, seed) for seed in (1, 2))
-    observed = Vector(grid.team, random_normal(system.keys, 3))
+    observed = Vector(grid.comm, random_normal(system.keys, 3))
     balance_limit = _ELLIPTIC_LIMIT if analysis.case.balance.ssh == "elliptic" else _ADJOINT_LIMIT
     HM = analysis.observer.linearise(None)[0]
     tests = [
@@ -104,7 +104,7 @@ def _adjoint_tests(analysis: Analysis) -> list[Test]:
         Test("adjoint of H, the observation operator", adjoint_error(system.H, x, observed), _ADJOINT_LIMIT),
     ]
     U, x = analysis.root_and_noise()
-    observed = Vector(grid.team, random_normal(analysis.keys, 3))
+    observed = Vector(grid.comm, random_normal(analysis.keys, 3))
     chain_limit = max(balance_limit, _MODEL_LIMIT) if analysis.model else balance_limit
     tests.append(Test("adjoint of the whole chain G", adjoint_error(HM @ U, x, observed), chain_limit))
     system.H.release()
@@ -128,7 +128,7 @@ def _tangent_tests(analysis: Analysis) -> list[Test]:
     return [
         Test("tangent of the equation of state", _density_error(analysis, change), 1e-2),
         # H leaves out the slope of the conversion between kinds of temperature, which is within a few percent of 1.
-        Test("tangent of the observation operator", _relative(grid.team, [(linear, difference)]), 1e-1),
+        Test("tangent of the observation operator", _relative(grid.comm, [(linear, difference)]), 1e-1),
     ]
 
 
@@ -147,7 +147,7 @@ def _model_tests(analysis: Analysis) -> list[Test]:
     for name, size in _SMALL_CHANGES.items():
         change[name] *= size
     moved, linear = model.run(state.plus(change), start, end, frozen=M), M.forward(change)
-    error = max(_relative(grid.team, [(linear[n].ravel(), (moved[n] - last[0][n]).ravel())]) for n in VARIABLES)
+    error = max(_relative(grid.comm, [(linear[n].ravel(), (moved[n] - last[0][n]).ravel())]) for n in VARIABLES)
     x, y = (Fields.random(grid, seed=seed) for seed in (1, 2))
     return [
         Test("adjoint of M, the model", adjoint_error(M, x, y), _MODEL_LIMIT),
@@ -178,10 +178,10 @@ def _density_error(analysis: Analysis, change: Fields) -> float:
         known = np.isfinite(densities[0] + densities[1])
         linear = seawater.REFERENCE_DENSITY * (beta[k][wet] * dS - alpha[k][wet] * dT)
         pairs.append((linear[known], (densities[1] - densities[0])[known]))
-    return _relative(grid.team, pairs)
+    return _relative(grid.comm, pairs)
 
 
-def _relative(team: Team, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+def _relative(comm: Communicator, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
     linear, exact = (np.concatenate(side) for side in zip(*pairs, strict=True))
-    error, size = exact_dots(team, [(linear - exact,) * 2, (exact, exact)])
+    error, size = exact_dots(comm, [(linear - exact,) * 2, (exact, exact)])
     return float(np.sqrt(error / size)) if size else float(np.sqrt(error))

@@ -12,8 +12,8 @@ from parda.covariance.rossby import rossby_scales
 from parda.covariance.scales import Scales, tropical_lengths
 from parda.errors import InputError
 from parda.formats import units
-from parda.formats.gridded import Domain, parameter_units, read_only_field, read_parameter
-from parda.formats.gridded.parameters import has_parameter
+from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.parameters import has_parameter, parameter_units, read_only_field, read_parameter
 from parda.grid.fields import VARIABLES
 from parda.parallel.topology import Point
 from parda.progress import Progress
@@ -86,7 +86,7 @@ def scales_in_file(domain: Domain, owners: Sequence[str], label: str, path: Path
     def spellings(*ways: str) -> list[str]:
         return [f"{prefix}{way}length{unit}" for prefix in prefixes for way in ways for unit in ("_km", "")]
 
-    if domain.grid.team.on_root(lambda: has_parameter(path, spellings("x_"))):
+    if domain.grid.comm.on_root(lambda: has_parameter(path, spellings("x_"))):
         x, y = (_length_map(domain, label, path, spellings(way)) for way in ("x_", "y_"))
         return Scales.along_axes(domain.grid, x, y, cap)
     zonal, meridional = (_length_map(domain, label, path, spellings(way, "")) for way in ("zonal_", "meridional_"))
@@ -97,8 +97,8 @@ def _length_map(domain: Domain, label: str, path: Path, names: list[str]) -> np.
     field = parameter_field(domain, path, names, "T")
     if field.ndim != 2:
         raise InputError.shared(f"{label}: {path} varies with depth. Give a map without a depth axis.")
-    unit = domain.grid.team.on_root(lambda: parameter_units(path, names))
-    with domain.grid.team.together():
+    unit = domain.grid.comm.on_root(lambda: parameter_units(path, names))
+    with domain.grid.comm.together():
         metres = units.convert(field.astype(float), unit or "km", "length", f"{label}: {path}")
     _require(
         domain, (metres >= 1) | (domain.grid.levels() == 0), f"{label}: {path} must be 1 m or more at every wet point."
@@ -113,8 +113,8 @@ def _sigma(domain: Domain, key: str, name: str, sigma: float | str | Path) -> fl
     names = [form.format(owner) for owner in (name, key) for form in ("{}_sigma", "sigma_{}", "{}")]
     names.append("sigma")
     field = parameter_field(domain, sigma, names, quantity.point)
-    if unit := domain.grid.team.on_root(lambda: parameter_units(sigma, names)):
-        with domain.grid.team.together():
+    if unit := domain.grid.comm.on_root(lambda: parameter_units(sigma, names)):
+        with domain.grid.comm.together():
             field = units.convert(field, unit, _MEASURES[key], f"{label}: {sigma}", difference=True)
     if field.ndim > 2 and not quantity.has_depth:
         raise InputError.shared(f"{label}: {sigma} varies with depth. Give a map without a depth axis.")
@@ -131,5 +131,5 @@ def parameter_field(domain: Domain, path: Path, names: list[str], point: Point) 
 
 
 def _require(domain: Domain, holds: np.ndarray, message: str) -> None:
-    if domain.grid.team.any(not holds.all()):
+    if domain.grid.comm.any(not holds.all()):
         raise InputError.shared(message)

@@ -13,7 +13,7 @@ from parda.progress import Progress
 from parda.schemes.fgat import Persistence
 from parda.schemes.incremental import Observer
 from parda.settings.case import Case
-from parda.workflow.identity import by_content
+from parda.storage.identity import by_content
 from parda.workflow.inputs import Background
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def require_window(case: Case, what: str) -> tuple[int, int]:
 def controlled_variables(case: Case, system: ObservingSystem) -> tuple[str, ...]:
     """The model mixes all variables, but the velocity's correlations are too dear to normalise unasked."""
     used = system.records[["variable"]][system.records["status"] == Status.USED]
-    if system.team.any(is_among(used, CURRENTS).any()):
+    if system.comm.any(is_among(used, CURRENTS).any()):
         return system.variables
     if not case.has_linear_model:
         return system.variables[:3]
@@ -57,7 +57,7 @@ def first_comparison(
     """Compare the observations with the background's trajectory, or else with the model's run. Collective."""
     trajectory = background.trajectory
     if model is None or trajectory.times.size > 1:
-        with system.team.clock.section("screening"):
+        with system.comm.clock.section("screening"):
             system.compare(trajectory)
     if model is None:
         return Persistence(system)

@@ -7,27 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from parda.algebra.vectors import Vector
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.deviations import deviation_fields
-from parda.formats.gridded import write_errors
+from parda.formats.results.fields import write_errors
 from parda.grid.fields import VARIABLES, State
 from parda.grid.geometry import Grid
 from parda.parallel.sums import exact_dots
-from parda.parallel.vectors import Vector
 from parda.progress import Progress
 from parda.schemes.analysis_error import Observed, estimate_errors
-from parda.schemes.incremental import Descent
+from parda.schemes.incremental import Minimisation
 from parda.schemes.shares import share_out
-from parda.workflow.cache import DiskCache
+from parda.storage.cache import DiskCache
+from parda.storage.output_folder import OutputFolder
 from parda.workflow.controls import read_controls
-from parda.workflow.folder import OutputFolder
 from parda.workflow.results import ANALYSIS_ERROR, increment_time
 
 if TYPE_CHECKING:
     from parda.workflow.state_analysis import Analysis
 
 
-def evaluate(analysis: "Analysis", folder: OutputFolder, descent: Descent) -> dict[str, Any]:
+def evaluate(analysis: "Analysis", folder: OutputFolder, descent: Minimisation) -> dict[str, Any]:
     """Entries for the summary. It drafts the file of errors if the case asks for it."""
     fall = descent.cost[0] - descent.cost[-1]
     entries = {"cost_reduction": cost_reduction(analysis, descent.pull, fall) if descent.pull else None}
@@ -37,7 +37,7 @@ def evaluate(analysis: "Analysis", folder: OutputFolder, descent: Descent) -> di
 
 
 def cost_reduction(analysis: "Analysis", pull: Vector, fall: float) -> dict[str, Any]:
-    """The summary's entry for a fall of J from the background's value. `pull` is as `Descent` has it."""
+    """The summary's entry for a fall of J from the background's value. `pull` is as `Minimisation` has it."""
     shares, remainder = share_out(analysis.system, pull, fall)
     sources = []
     for number, own in groupby(shares, lambda share: share.source):
@@ -65,9 +65,9 @@ def _name(files: list[Path]) -> str:
     return "".join(character if character.isprintable() else "�" for character in name) + others
 
 
-def _analysis_error(analysis: "Analysis", folder: OutputFolder, descent: Descent) -> dict[str, Any]:
+def _analysis_error(analysis: "Analysis", folder: OutputFolder, descent: Minimisation) -> dict[str, Any]:
     case, background, system, grid = analysis.case, analysis.background, analysis.system, analysis.grid
-    members, clock = case.output.error_members, grid.team.clock
+    members, clock = case.output.error_members, grid.comm.clock
     # Several outer loops have left the background's linearisation behind: take the one that a further loop would.
     increment = descent.increment if case.solver.outer_loops > 1 else None
     with clock.section("covariance"):
@@ -112,5 +112,5 @@ def _whole_covariance(analysis: "Analysis", state: State) -> tuple[BackgroundErr
 
 def _rms(grid: Grid, name: str, field: np.ndarray) -> float:
     """Over wet cells, unweighted."""
-    cells = grid.team.count(int(VARIABLES[name].mask(grid).sum()))
-    return math.sqrt(exact_dots(grid.team, [(field, field)])[0] / max(cells, 1))
+    cells = grid.comm.count(int(VARIABLES[name].mask(grid).sum()))
+    return math.sqrt(exact_dots(grid.comm, [(field, field)])[0] / max(cells, 1))

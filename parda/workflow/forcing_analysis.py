@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.vectors import Vector
 from parda.errors import InputError
-from parda.formats.corrected_forcing import CORRECTIONS, FORCING, read_control, write_corrections, write_forcing
+from parda.formats.results.corrected_forcing import CORRECTIONS, FORCING, read_control, write_corrections, write_forcing
 from parda.formats.times import utc_stamp
 from parda.grid.fields import Fields, State
 from parda.model import Budget
 from parda.model.forcing import PARTS
 from parda.model.timestep import BlowUp
-from parda.operators import Operator
 from parda.parallel.hashing import random_normal
-from parda.parallel.vectors import Vector
 from parda.schemes.corrections import FluxInterpolation, Knots
 from parda.schemes.cycling import Schedule, carry_forward
 from parda.schemes.diagnostics import area_mean
@@ -23,14 +23,14 @@ from parda.schemes.forced_fields import ForcedFields
 from parda.schemes.forcing_control import CorrectedModel, corrected_model
 from parda.schemes.forcing_error import ForcingError
 from parda.schemes.fourdvar import ModelWindow
-from parda.schemes.incremental import Descent, descend, quadratic_loop
+from parda.schemes.incremental import Minimisation, descend, quadratic_loop
 from parda.schemes.nonlinear import NonlinearCost, nonlinear_loop
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
-from parda.workflow.cache import DiskCache
+from parda.storage.cache import DiskCache
+from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import require_window, warn_if_dated_otherwise
 from parda.workflow.evaluation import cost_reduction
-from parda.workflow.folder import OutputFolder
 from parda.workflow.forcing_controls import read_spreads
 from parda.workflow.inputs import Background
 from parda.workflow.memory import require_memory
@@ -61,7 +61,7 @@ class ForcingAnalysis(Analysis):
         super().__init__(case, background, *arguments, **keywords)
         self._innovation = self.system.innovation  # the first guess's
         initial = self.covariance if case.forcing_control.initial_state else None
-        with self.grid.team.clock.section("covariance"):
+        with self.grid.comm.clock.section("covariance"):
             cache = DiskCache(self.grid, case.covariance.cache, self.progress)
             self.forcing_error = ForcingError(self.grid, self._spreads, self.knots.count, initial, cache, self.progress)
 
@@ -72,11 +72,11 @@ class ForcingAnalysis(Analysis):
         parts = [part for part, key in PARTS.items() if getattr(self.case.forcing_control, key).sigma != 0]
         more = 8 * _CONTROL_COPIES * self.knots.count * len(parts) * self.grid.tile.size
         self.expected_bytes = require_memory(
-            self.grid.team,
-            self.expected_bytes // self.grid.team.size + more,
+            self.grid.comm,
+            self.expected_bytes // self.grid.comm.size + more,
             "lower model.memory_gb, or raise forcing_control.knot_days",
         )
-        with self.grid.team.clock.section("read"):
+        with self.grid.comm.clock.section("read"):
             self._inherited = np.zeros((self.knots.count, len(parts), *self.grid.tile.shape))
             if earlier:
                 knots, control = read_control(earlier, domain, parts)
@@ -98,7 +98,7 @@ class ForcingAnalysis(Analysis):
         controls = self.knots.spacing, list(self._spreads), self.case.forcing_control.initial_state, fingerprint
         return super().identity() | {"forcing_control": controls}
 
-    def minimise(self, descent: Descent, after_iteration: Callable[[], None]) -> None:
+    def minimise(self, descent: Minimisation, after_iteration: Callable[[], None]) -> None:
         solver, B = self.case.solver, self.forcing_error
         if descent.control is None:
             descent.control = start = B.zero_control()
@@ -112,7 +112,7 @@ class ForcingAnalysis(Analysis):
             if made < solver.iterations:
                 self.progress.note(f"L-BFGS found no lower cost after iteration {descent.iterations}.")
 
-    def write_more(self, folder: OutputFolder, descent: Descent) -> dict[str, Any]:
+    def write_more(self, folder: OutputFolder, descent: Minimisation) -> dict[str, Any]:
         assert self.model and isinstance(descent.increment, ForcedFields) and isinstance(descent.control, ForcedFields)
         domain, parts = self.background.domain, list(self._spreads)
         increment, control = descent.increment, descent.control
@@ -120,7 +120,7 @@ class ForcingAnalysis(Analysis):
         with self._explaining_blow_up():
             residual = self.observer.residual(increment)
         forcing = corrected_model(self.model, self._interpolation, increment).forcing
-        with self.grid.team.clock.section("write"):
+        with self.grid.comm.clock.section("write"):
             write_forcing(folder.draft(FORCING), domain, forcing, parts, self.knots, self._end)
             path = folder.draft(CORRECTIONS)
             write_corrections(path, domain, self.knots, increment.corrections, control.corrections, self._spreads)
@@ -137,7 +137,7 @@ class ForcingAnalysis(Analysis):
             },
         }
 
-    def _assess(self, descent: Descent, r: Vector) -> tuple[dict[str, Any], dict[str, float]]:
+    def _assess(self, descent: Minimisation, r: Vector) -> tuple[dict[str, Any], dict[str, float]]:
         """The sources' shares of the fall from the first guess's J, and the costs of the two nonlinear runs."""
         assert descent.control
         d, last = self._innovation, descent.cost[-1]
@@ -184,7 +184,7 @@ class ForcingAnalysis(Analysis):
     def more_checks(self) -> tuple[dict[str, str], list[tuple[str, float, float]]]:
         grid, settings, described = self.grid, self.case.forcing_control, []
         for part, spread in self._spreads.items():
-            sigma, cells = (grid.team.largest(x, 0.0) for x in (spread.sigma, np.array(spread.scales.in_cells(grid))))
+            sigma, cells = (grid.comm.largest(x, 0.0) for x in (spread.sigma, np.array(spread.scales.in_cells(grid))))
             described.append(f"{part.replace('_', ' ')} (σ up to {sigma:.3g}, L up to {cells:.1f} cells)")
         facts = {"forcing": f"{', '.join(described)}; {self.knots.count} knots, {settings.knot_days:g} days apart"}
         if not settings.initial_state:

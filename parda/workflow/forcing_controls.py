@@ -6,13 +6,14 @@ import numpy as np
 
 from parda.covariance.scales import Scales
 from parda.errors import InputError
-from parda.formats.corrected_forcing import UNITS
 from parda.formats.flux_variables import to_si
 from parda.formats.forcing import read_stress
-from parda.formats.gridded import Domain, parameter_units
+from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.parameters import parameter_units
+from parda.formats.results.corrected_forcing import UNITS
 from parda.model.forcing import PARTS
 from parda.progress import Progress
-from parda.schemes.forcing_error import Spread
+from parda.schemes.forcing_error import FluxError
 from parda.schemes.wind_changes import WindChanges, estimate_stress_errors
 from parda.settings.case import Case
 from parda.settings.forcing_control import LARGEST_SIGMA
@@ -26,7 +27,7 @@ _FEWEST_CHANGES = 10
 _QUANTITIES = {"stress": "stress", "heat": "heat flux", "fresh_water": "fresh-water flux"}
 
 
-def read_spreads(domain: Domain, case: Case, progress: Progress, estimated: Path | None = None) -> dict[str, Spread]:
+def read_spreads(domain: Domain, case: Case, progress: Progress, estimated: Path | None = None) -> dict[str, FluxError]:
     """By controlled part. An earlier cycle's corrections file spares reading the series again: it is `estimated`."""
     grid, settings, cap = domain.grid, case.forcing_control, case.covariance.max_cells
     has_series = bool(settings.stress.series) and settings.stress.sigma != 0
@@ -52,11 +53,11 @@ def read_spreads(domain: Domain, case: Case, progress: Progress, estimated: Path
             zonal, meridional = np.broadcast_to(length or _DEFAULT_LENGTHS_KM, 2) * 1e3
             scales = Scales.from_metres(grid, zonal, meridional, cap)
         tell_of_cap(scales, part.replace("_", " "), progress)
-        spreads[part] = Spread(deviation, scales)
+        spreads[part] = FluxError(deviation, scales)
     return spreads
 
 
-def _estimates(domain: Domain, case: Case, progress: Progress) -> dict[str, Spread]:
+def _estimates(domain: Domain, case: Case, progress: Progress) -> dict[str, FluxError]:
     key, settings, grid = "forcing_control.stress.series", case.forcing_control, domain.grid
     assert settings.stress.series
     progress.stage("Estimating the wind's errors")
@@ -68,20 +69,20 @@ def _estimates(domain: Domain, case: Case, progress: Progress) -> dict[str, Spre
             f"days or more, and an estimate needs {_FEWEST_CHANGES}. Add files, or give sigma and length_km instead."
         )
     spreads = estimate_stress_errors(grid, changes, case.covariance.max_cells)
-    if not grid.team.any(any(spread.sigma.any() for spread in spreads)):
+    if not grid.comm.any(any(spread.sigma.any() for spread in spreads)):
         raise InputError.shared(f"{key}: the wind never changes. Name another, or give sigma and length_km instead.")
     return dict(zip(PARTS, spreads, strict=False))
 
 
 def _sigma_in_file(domain: Domain, part: str, path: Path) -> np.ndarray:
-    key, team = PARTS[part], domain.grid.team
+    key, comm = PARTS[part], domain.grid.comm
     where = f"forcing_control.{key}.sigma: {path}"
     names = [*(form.format(owner) for owner in (part, key) for form in ("{}_sigma", "sigma_{}")), "sigma"]
     field = parameter_field(domain, path, names, "T").astype(float)
     if field.ndim > 2:
         raise InputError.shared(f"{where} varies with depth. Give a map without a depth axis.")
-    field *= team.on_root(lambda: to_si(parameter_units(path, names) or UNITS[part], _QUANTITIES[key], where)[0])
-    if team.any(((field < 0) | (field > LARGEST_SIGMA[key])).any()):
+    field *= comm.on_root(lambda: to_si(parameter_units(path, names) or UNITS[part], _QUANTITIES[key], where)[0])
+    if comm.any(((field < 0) | (field > LARGEST_SIGMA[key])).any()):
         raise InputError.shared(
             f"{where} must be from 0 to {LARGEST_SIGMA[key]:g} {UNITS[part]} in the sea. Check it and its units."
         )

@@ -9,16 +9,16 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.forcing import read_forcing
-from parda.formats.gridded import TrajectoryWriter
+from parda.formats.results.fields import TrajectoryWriter
 from parda.formats.store import writing
 from parda.grid.fields import State
 from parda.model import Budget, OceanModel
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
+from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import require_window, warn_if_dated_otherwise
-from parda.workflow.folder import OutputFolder
 from parda.workflow.inputs import Background, load_background
 from parda.workflow.memory import require_memory
 
@@ -34,13 +34,13 @@ def build_model(
     """The case's model, forced from `start` to `end`, with a step that divides that time and `spans`. Collective."""
     grid = background.domain.grid
     progress.stage("Preparing the model")
-    require_memory(grid.team, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
-    with grid.team.clock.section("read"):
+    require_memory(grid.comm, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
+    with grid.comm.clock.section("read"):
         forcing = read_forcing(background.domain, case.model, start, end)
     return OceanModel(grid, case.model, forcing, background.state, (end - start, *spans))
 
 
-def forecast(case: Case, team: Team, progress: Progress) -> dict[str, Any]:
+def forecast(case: Case, comm: Communicator, progress: Progress) -> dict[str, Any]:
     """Write the daily trajectory, and the budgets if the case has a region for them. Collective.
 
     Returns the "steps", their length "step_seconds", the "seconds" that the run took, and any "budget".
@@ -51,8 +51,8 @@ def forecast(case: Case, team: Team, progress: Progress) -> dict[str, Any]:
             f'model.kind = "{case.model.kind}" is for `parda cycle`. Remove it to run parda\'s model.'
         )
     start, end = require_window(case, "A forecast")
-    with OutputFolder(team, case.output.directory).opened() as folder:
-        background = load_background(case, team, progress)
+    with OutputFolder(comm, case.output.directory).opened() as folder:
+        background = load_background(case, comm, progress)
         warn_if_dated_otherwise(background, start, progress)
         model = build_model(case, background, start, end, progress)
         budget = Budget(model, case.model.budget) if case.model.budget else None
@@ -61,7 +61,7 @@ def forecast(case: Case, team: Team, progress: Progress) -> dict[str, Any]:
         writer = TrajectoryWriter(folder.draft(TRAJECTORY), background.domain, start + model.step * np.array(daily))
 
         def write(step: int, state: State) -> None:
-            with team.clock.section("write"):
+            with comm.clock.section("write"):
                 writer.write(daily.index(step), state)
             progress.advance(step / max(steps, 1))
 
@@ -76,6 +76,6 @@ def forecast(case: Case, team: Team, progress: Progress) -> dict[str, Any]:
                 )
 
         if totals:
-            team.on_root(write_budget)
+            comm.on_root(write_budget)
         folder.publish([BUDGET])
     return {"steps": steps, "step_seconds": model.step, "seconds": time.perf_counter() - started, "budget": totals}

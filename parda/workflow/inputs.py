@@ -7,11 +7,12 @@ import numpy as np
 
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
-from parda.formats.gridded import Domain, read_background, read_domain
+from parda.formats.gridded.background import read_background
+from parda.formats.gridded.domain import Domain, read_domain
 from parda.formats.times import iso_time
 from parda.grid.fields import State
 from parda.grid.trajectory import Trajectory
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.workflow.memory import expected_bytes, require_memory
@@ -37,18 +38,18 @@ class Background:
     time: int | None  # that state's, or else the window's start
 
 
-def load_background(case: Case, team: Team, progress: Progress) -> Background:
+def load_background(case: Case, comm: Communicator, progress: Progress) -> Background:
     """Collective."""
     progress.stage("Reading the background")
-    with team.clock.section("read"):
-        domain = read_domain(team, case.grid.file, case.background)
-        require_memory(team, expected_bytes(domain.grid, case))
+    with comm.clock.section("read"):
+        domain = read_domain(comm, case.grid.file, case.background)
+        require_memory(comm, expected_bytes(domain.grid, case))
     return background_on(CaseDomain(**vars(domain), case=case), case)
 
 
 def background_on(domain: CaseDomain, case: Case) -> Background:
     """The case's background on a grid that has been read. Collective."""
-    with domain.grid.team.clock.section("read"):
+    with domain.grid.comm.clock.section("read"):
         series = read_background(domain, case.background)
         start = case.window.seconds[0] if case.window else None
         if (

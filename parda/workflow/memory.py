@@ -5,11 +5,11 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from parda.algebra.minimisers.cg import REORTHOGONALISATION_BYTES
 from parda.errors import InputError
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import AxesLocator
-from parda.minimisers.cg import REORTHOGONALISATION_BYTES
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.case import Case
 
 _PROGRAM_BYTES = 300 * 2**20  # Python, its libraries and the compiled kernels
@@ -39,7 +39,7 @@ def expected_bytes(grid: Grid, case: Case, controls: int = 2, background_bytes: 
     total += _FACTOR_COLUMN_BYTES * grid.tile.size * (case.balance.ssh == "elliptic")
     total += observations * (_OBSERVATION_BYTES + 16 * min(solver.iterations, 100) * (solver.method == "dual-cg"))
     if solver.method == "cg":
-        total += min(REORTHOGONALISATION_BYTES // grid.team.size, 8 * controls * points * solver.iterations)
+        total += min(REORTHOGONALISATION_BYTES // grid.comm.size, 8 * controls * points * solver.iterations)
     return total
 
 
@@ -61,29 +61,31 @@ def model_bytes(grid: Grid, case: Case, steps: int) -> int:
     return (_MODEL_FIELDS + _LINEAR_FIELDS) * field + min(step * (steps + 1), allowed)
 
 
-def require_memory(team: Team, needed: int, cure: str = 'use solver.method = "dual-cg" with one outer loop') -> int:
+def require_memory(
+    comm: Communicator, needed: int, cure: str = 'use solver.method = "dual-cg" with one outer loop'
+) -> int:
     """Refuse a run whose ranks need more than their node has; else give the total need. Collective."""
     held = _own_bytes("VmRSS")
-    on_node = team.gather_on_node((needed, held))
+    on_node = comm.gather_on_node((needed, held))
     wanted, free = sum(need for need, _ in on_node), _available_bytes() + sum(held for _, held in on_node)
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY and needed + _own_bytes("VmSize") - held > address_space:
         wanted, free = needed, address_space - _own_bytes("VmSize") + held
-    total = team.count(needed)
-    with team.together():
+    total = comm.count(needed)
+    with comm.together():
         if wanted > free:
             raise InputError(
                 f"This case needs about {total / 1e9:.1f} GB of memory: {wanted / 1e9:.1f} GB where "
-                f"{free / 1e9:.1f} GB is available. Spread it over more nodes, or {cure}."
+                f"{free / 1e9:.1f} GB is available. FluxError it over more nodes, or {cure}."
             )
     return total
 
 
-def peak_bytes(team: Team) -> int:
+def peak_bytes(comm: Communicator) -> int:
     """The ranks' peak resident memory, summed. Collective."""
     usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     # Linux's ru_maxrss starts from that of the process that launched this one; VmHWM does not.
-    return team.count(_own_bytes("VmHWM") or usage)
+    return comm.count(_own_bytes("VmHWM") or usage)
 
 
 def _own_bytes(name: str) -> int:

@@ -15,7 +15,7 @@ from parda.grid.geometry import Grid
 from parda.observations.checks import check_records
 from parda.observations.records import RECORD, Status, Variable
 from parda.observations.sites import send_to_owners
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.case import Case
 from parda.settings.files import expand
 
@@ -26,7 +26,7 @@ _ROUND_FILES = 200  # or so many files, so that one rank's bad file soon stops t
 _OPENING_COST = 200_000  # bytes that take as long to read as a file does to open
 
 
-def list_files(case: Case, team: Team) -> Files:
+def list_files(case: Case, comm: Communicator) -> Files:
     """Collective."""
 
     def listed() -> Files:
@@ -37,25 +37,25 @@ def list_files(case: Case, team: Team) -> Files:
                 first_bytes(source.mean_topography)
         return files
 
-    return team.on_root(listed)
+    return comm.on_root(listed)
 
 
 def gather_observations(case: Case, grid: Grid, files: Files | None = None) -> np.ndarray:
     """This rank's checked records, sorted by `order`, which numbers all values as one reader would. Collective."""
-    team = grid.team
-    files = list_files(case, team) if files is None else files
-    readers = team.on_root(lambda: _readers(files, team.size))
+    comm = grid.comm
+    files = list_files(case, comm) if files is None else files
+    readers = comm.on_root(lambda: _readers(files, comm.size))
     sizes = np.zeros(len(files), np.int64)
-    rounds = _read_rounds(case, files, np.flatnonzero(readers == team.rank), sizes)
+    rounds = _read_rounds(case, files, np.flatnonzero(readers == comm.rank), sizes)
     nothing = np.empty(0, RECORD)
     parts = []
     while True:
-        with team.together(), team.clock.section("I/O"):
+        with comm.together(), comm.clock.section("I/O"):
             batch = next(rounds, None)
-        if not team.any(batch is not None):
+        if not comm.any(batch is not None):
             break
         parts.append(send_to_owners(grid, nothing if batch is None else batch))
-    sizes = team.reduce(sizes, "sum")
+    sizes = comm.reduce(sizes, "sum")
     for part in parts:
         part["order"] += (np.cumsum(sizes) - sizes)[part["file"]]
     return _in_order(parts)

@@ -5,19 +5,19 @@ import time
 from pathlib import Path
 from typing import Any
 
-from parda.formats import retained
-from parda.formats.departures import write_departures
-from parda.formats.feedback_writer import FEEDBACK_FILES, write_feedback
-from parda.formats.gridded import write_analysis, write_increment, write_nemo_increments
+from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feedback
+from parda.formats.results import retained
+from parda.formats.results.departures import write_departures
+from parda.formats.results.fields import write_analysis, write_increment, write_nemo_increments
 from parda.formats.store import writing
 from parda.observations import ObservingSystem
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
-from parda.schemes.incremental import Descent
+from parda.schemes.incremental import Minimisation
 from parda.settings.case import Case
 from parda.settings.files import expand
+from parda.storage.output_folder import SUMMARY, OutputFolder
 from parda.version import __version__
-from parda.workflow.folder import SUMMARY, OutputFolder
 from parda.workflow.inputs import Background
 from parda.workflow.memory import peak_bytes
 
@@ -29,7 +29,7 @@ _STAGES = ("read", "normalisation", "covariance", "screening", "minimisation", "
 _OPTIONAL_STAGES = ("trajectory", "analysis_error")
 
 
-class Remarks(Progress):
+class WarningLog(Progress):
     """Passes progress on, and keeps the warnings for the summary."""
 
     def __init__(self, display: Progress) -> None:
@@ -67,7 +67,7 @@ def output_names(case: Case) -> list[str]:
     names = ["increment.nc", "departures.nc", _NEMO_INCREMENTS]
     names += ["analysis.nc"] * case.output.analysis + [ANALYSIS_ERROR] * bool(case.output.error_members)
     if case.scheme == "wind-4dvar":
-        from parda.formats.corrected_forcing import FORCING  # late, since it brings in the model
+        from parda.formats.results.corrected_forcing import FORCING  # late, since it brings in the model
 
         names.append(FORCING)
     return names + handed_on(case) + list(FEEDBACK_FILES) * case.output.feedback
@@ -76,7 +76,7 @@ def output_names(case: Case) -> list[str]:
 def handed_on(case: Case) -> list[str]:
     """The results that the next window's analysis reads, beside its background."""
     if case.scheme == "wind-4dvar":
-        from parda.formats.corrected_forcing import CORRECTIONS
+        from parda.formats.results.corrected_forcing import CORRECTIONS
 
         return [CORRECTIONS]
     return [retained.NAME] * case.retains_observations
@@ -91,16 +91,16 @@ def publish_results(
     case: Case,
     background: Background,
     system: ObservingSystem,
-    descent: Descent,
+    descent: Minimisation,
     entries: dict[str, Any],
-    remarks: Remarks,
+    log: WarningLog,
     started: float,
 ) -> dict[str, Any]:
     """Write all files, move them into the folder and return the summary, which has these `entries` too. Collective."""
-    team, domain, increment = folder.team, background.domain, descent.increment
+    comm, domain, increment = folder.comm, background.domain, descent.increment
     assert increment
     start = increment_time(case, background)
-    with team.clock.section("write"):
+    with comm.clock.section("write"):
         write_increment(folder.draft("increment.nc"), domain, increment, background.state, start)
         if case.output.analysis:
             write_analysis(folder.draft("analysis.nc"), domain, background.state, increment, background.time)
@@ -112,7 +112,7 @@ def publish_results(
     summary = {
         "format": SUMMARY_FORMAT,
         "version": __version__,
-        "ranks": team.size,
+        "ranks": comm.size,
         "grid": dict(zip(("levels", "rows", "columns"), domain.grid.mesh.shape, strict=True)),
         "iterations": descent.iterations,
         "converged": bool(descent.converged),
@@ -122,10 +122,10 @@ def publish_results(
         "observations": system.counts(),
         "fit": system.fit(),
         **entries,
-        "warnings": domain.notes + remarks.warnings,
-        "files": team.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir())),
-        "seconds": _seconds(team, started),
-        "peak_memory_bytes": peak_bytes(team),
+        "warnings": domain.notes + log.warnings,
+        "files": comm.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir())),
+        "seconds": _seconds(comm, started),
+        "peak_memory_bytes": peak_bytes(comm),
         "settings": case.model_dump(mode="json"),
     }
 
@@ -133,15 +133,15 @@ def publish_results(
         with writing(folder.path / SUMMARY):
             folder.draft(SUMMARY).write_text(json.dumps(summary, indent=1) + "\n")
 
-    team.on_root(write_summary)
-    earlier = team.on_root(folder.earlier_files)
+    comm.on_root(write_summary)
+    earlier = comm.on_root(folder.earlier_files)
     folder.publish(earlier + _REPORT if earlier else [])
-    return team.broadcast(summary)
+    return comm.broadcast(summary)
 
 
-def _seconds(team: Team, started: float) -> dict[str, float]:
+def _seconds(comm: Communicator, started: float) -> dict[str, float]:
     """The slowest rank's, in stages that do not overlap."""
-    spent = {"total": time.perf_counter() - started} | {stage: team.clock.seconds[stage] for stage in _STAGES}
-    spent |= {stage: team.clock.seconds[stage] for stage in _OPTIONAL_STAGES if team.clock.seconds[stage]}
+    spent = {"total": time.perf_counter() - started} | {stage: comm.clock.seconds[stage] for stage in _STAGES}
+    spent |= {stage: comm.clock.seconds[stage] for stage in _OPTIONAL_STAGES if comm.clock.seconds[stage]}
     spent["covariance"] -= spent["normalisation"]
-    return dict(zip(spent, team.reduce(list(spent.values()), "max").round(4).tolist(), strict=True))
+    return dict(zip(spent, comm.reduce(list(spent.values()), "max").round(4).tolist(), strict=True))

@@ -5,14 +5,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
 class Requests:
     """Remembers SIGUSR1 and SIGTERM until all ranks can act on them together."""
 
-    def __init__(self, team: Team) -> None:
-        self._team = team
+    def __init__(self, comm: Communicator) -> None:
+        self._comm = comm
         self._received: set[int] = set()
 
     @contextmanager
@@ -29,7 +29,7 @@ class Requests:
     def take(self) -> set[signal.Signals]:
         """The signals that any rank has had since the last call. Collective."""
         kinds = (signal.SIGUSR1, signal.SIGTERM)
-        anywhere = self._team.reduce([int(kind in self._received) for kind in kinds], "max")
+        anywhere = self._comm.reduce([int(kind in self._received) for kind in kinds], "max")
         taken = {kind for kind, seen in zip(kinds, anywhere, strict=True) if seen}
         self._received -= taken
         return taken

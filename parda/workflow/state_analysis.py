@@ -7,28 +7,28 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from parda.algebra.operators import Operator
 from parda.balance.plausibility import check_increment, limit_increment
 from parda.covariance.background_error import BackgroundError
 from parda.errors import RunError
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.geometry import Grid
 from parda.observations import ObservingSystem
-from parda.operators import Operator
 from parda.progress import Progress
 from parda.schemes.cycling import Schedule, carry_forward
-from parda.schemes.incremental import Descent, Observer, descend
+from parda.schemes.incremental import Minimisation, Observer, descend
 from parda.settings.case import Case
-from parda.workflow.cache import DiskCache
-from parda.workflow.checkpoint import Checkpoints
+from parda.storage.cache import DiskCache
+from parda.storage.checkpoint import Checkpoints
+from parda.storage.identity import digest
+from parda.storage.output_folder import OutputFolder
 from parda.workflow.controls import read_controls
 from parda.workflow.dynamics import controlled_variables, first_comparison, model_for, model_identity, require_window
 from parda.workflow.evaluation import evaluate
-from parda.workflow.folder import OutputFolder
-from parda.workflow.identity import digest
 from parda.workflow.inputs import Background
 from parda.workflow.memory import expected_bytes, model_bytes, require_memory
 from parda.workflow.observing import gather_observations
-from parda.workflow.results import Remarks, publish_results
+from parda.workflow.results import WarningLog, publish_results
 from parda.workflow.signals import Requests
 
 if TYPE_CHECKING:
@@ -55,18 +55,18 @@ class Analysis:
         self.grid = grid = background.domain.grid
         self.model = model or model_for(case, background, progress)
         progress.stage("Reading the observations")
-        with grid.team.clock.section("read"):
+        with grid.comm.clock.section("read"):
             records = gather(case, grid)
             self.system = system = self.observing_system(records)
             controls = read_controls(background.domain, case.covariance, self.controlled_variables(), progress)
         self.expected_bytes = self._require_memory(records.size)
 
         self.observer = self.first_comparison()
-        with grid.team.clock.section("covariance"):
+        with grid.comm.clock.section("covariance"):
             cache = DiskCache(grid, case.covariance.cache, progress)
             self.covariance = BackgroundError(self.covariance_state(), controls, case.balance, cache, progress)
         progress.stage("Screening")
-        with grid.team.clock.section("screening"):
+        with grid.comm.clock.section("screening"):
             system.screen(self.covariance.total_deviations(system.variables))
         self._warn_if_none_served(system.counts())
 
@@ -117,8 +117,8 @@ class Analysis:
         if self.model:
             needed += model_bytes(grid, case, self.model.steps(*require_window(case, "The model")))
         if case.has_linear_model:
-            return require_memory(grid.team, needed, "lower model.memory_gb")
-        return require_memory(grid.team, needed)
+            return require_memory(grid.comm, needed, "lower model.memory_gb")
+        return require_memory(grid.comm, needed)
 
     def checkpoints(self, folder: OutputFolder) -> Checkpoints:
         identity = {name: digest(part) for name, part in self.identity().items()}
@@ -150,20 +150,20 @@ class Analysis:
             "solver": (case.scheme, case.solver.model_dump(exclude={"checkpoint_every"}, exclude_defaults=True)),
         }
         if self.model:
-            parts["model"] = grid.team.on_root(lambda: model_identity(case, self.background))
+            parts["model"] = grid.comm.on_root(lambda: model_identity(case, self.background))
         return parts
 
-    def solve(self, checkpoints: Checkpoints, requests: Requests, resume: bool) -> Descent:
+    def solve(self, checkpoints: Checkpoints, requests: Requests, resume: bool) -> Minimisation:
         saved = checkpoints.load() if resume else None
         if resume:
             found = f"Resuming after iteration {saved.iterations}." if saved else "No checkpoint: starting afresh."
             self.progress.note(found)
-        descent, every = saved or Descent(), self.case.solver.checkpoint_every
+        descent, every = saved or Minimisation(), self.case.solver.checkpoint_every
 
         def after_iteration() -> None:
             signals = requests.take()
             if signals or (every and descent.iterations and descent.iterations % every == 0):
-                with self.grid.team.clock.section("checkpoints"):
+                with self.grid.comm.clock.section("checkpoints"):
                     checkpoints.save(descent)
             saved_at = f"the checkpoint of iteration {descent.iterations} is in {checkpoints.folder}"
             if signal.SIGTERM in signals:
@@ -177,19 +177,19 @@ class Analysis:
         self.system.H.release()
         return descent
 
-    def minimise(self, descent: Descent, after_iteration: Callable[[], None]) -> None:
+    def minimise(self, descent: Minimisation, after_iteration: Callable[[], None]) -> None:
         state, solver = self.background.state, self.case.solver
         descend(state, self.covariance, self.observer, solver, descent, self.progress, after_iteration)
 
-    def publish(self, folder: OutputFolder, descent: Descent, remarks: Remarks, started: float) -> dict[str, Any]:
+    def publish(self, folder: OutputFolder, descent: Minimisation, log: WarningLog, started: float) -> dict[str, Any]:
         self.progress.stage("Checking and writing")
         assert descent.increment
         checks = self.check_increment(descent.increment)
         entries = {"checks": checks} | self.write_more(folder, descent)
         self.observer.record_analysis(descent.increment)
-        return publish_results(folder, self.case, self.background, self.system, descent, entries, remarks, started)
+        return publish_results(folder, self.case, self.background, self.system, descent, entries, log, started)
 
-    def write_more(self, folder: OutputFolder, descent: Descent) -> dict[str, Any]:
+    def write_more(self, folder: OutputFolder, descent: Minimisation) -> dict[str, Any]:
         """Draft the files beyond the usual ones, and return more entries for the summary."""
         return evaluate(self, folder, descent)
 
@@ -207,7 +207,7 @@ class Analysis:
     def check_increment(self, increment: Fields) -> dict[str, int]:
         """Count the impossible water that the increment would make, after limiting it if the case says so."""
         state, limit = self.background.state, self.case.output.limit_increments
-        with self.grid.team.clock.section("checks"):
+        with self.grid.comm.clock.section("checks"):
             limited = {"limited_cells": limit_increment(state, increment, self.covariance.K)} if limit else {}
             counts = check_increment(state, increment)
         if any(counts.values()):

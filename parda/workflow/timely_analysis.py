@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from parda.formats.retained import NAME, write_retained
+from parda.algebra.operators import Operator
+from parda.formats.results.retained import NAME, write_retained
 from parda.grid.fields import Fields, State
 from parda.grid.trajectory import Trajectory
 from parda.observations import ObservingSystem
@@ -14,17 +15,16 @@ from parda.observations.interpolation import Interpolation
 from parda.observations.operator import ObservationOperator
 from parda.observations.records import NO_TIME, Status, reject
 from parda.observations.retained import Retained, newly_used
-from parda.operators import Operator
 from parda.parallel.hashing import checksum
 from parda.schemes.batches import Batch
 from parda.schemes.error_growth import MOST_AGES, CorrelatedErrors, Growth
 from parda.schemes.fgat import Persistence
 from parda.schemes.fourdvar import MOST_WATCHED, ModelWindow
-from parda.schemes.incremental import Descent, Observer, descend, quadratic_loop
+from parda.schemes.incremental import Minimisation, Observer, descend, quadratic_loop
 from parda.schemes.timely import Retaining, WithRetained
 from parda.settings.inputs import DAY
+from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import first_comparison, require_window
-from parda.workflow.folder import OutputFolder
 from parda.workflow.memory import timely_bytes
 from parda.workflow.state_analysis import Analysis
 from parda.workflow.timely_inputs import inherit, is_unexpired, moves
@@ -40,7 +40,7 @@ class TimelyAnalysis(Analysis):
         self._correlated: CorrelatedErrors | None = None
         super().__init__(*arguments, **keywords)
         new, retained, reference = newly_used(self.system), self.inherited.rows, self.inherited.reference
-        retained["order"] += int(self.grid.team.largest(new["order"], -1)) + 1
+        retained["order"] += int(self.grid.comm.largest(new["order"], -1)) + 1
         if reference:
             new["departure"] = self.system.innovation.values
             self.system.change_background(self.background.trajectory)
@@ -96,24 +96,24 @@ class TimelyAnalysis(Analysis):
         columns = ("time", "j", "i", "depth", "variable", "error", "weight", *(["departure"] * bool(reference)))
         part = sum(checksum(rows[name].astype(float), rows["order"], n) for n, name in enumerate(columns))
         keys = self.case.toi.model_dump(exclude={"previous"}, exclude_defaults=True)
-        return super().identity() | {"toi": (sum(self.grid.team.gather_all(part)) % 2**64, keys, self.start)}
+        return super().identity() | {"toi": (sum(self.grid.comm.gather_all(part)) % 2**64, keys, self.start)}
 
-    def minimise(self, descent: Descent, after_iteration: Callable[[], None]) -> None:
+    def minimise(self, descent: Minimisation, after_iteration: Callable[[], None]) -> None:
         if isinstance(self.observer, Batch) and descent.increment is None:
             descent.control = self.observer.offset(self.covariance.U)
             descent.increment = Fields(self.grid) if descent.control else None
         state, solver, loop = self.background.state, self.case.solver, self._correlated or quadratic_loop
         descend(state, self.covariance, self.observer, solver, descent, self.progress, after_iteration, loop)
 
-    def write_more(self, folder: OutputFolder, descent: Descent) -> dict[str, Any]:
+    def write_more(self, folder: OutputFolder, descent: Minimisation) -> dict[str, Any]:
         grid, kept = self.grid, np.flatnonzero(is_unexpired(self.case, self.rows, self.end))
         rows, is_new = self.rows[kept], kept < self.system.keys.size
-        with grid.team.clock.section("write"):
+        with grid.comm.clock.section("write"):
             if moves(self.case):
                 since = np.where(is_new & (not self.case.toi.evolve), rows["time"], self.start)
                 rows = drift(grid, rows, since, self.end, self._flow)
             write_retained(folder.draft(NAME), grid, Retained(rows, self.end, self.inherited.reference))
-        counts = {"used": grid.team.count(self.inherited.rows.size), "written": grid.team.count(rows.size)}
+        counts = {"used": grid.comm.count(self.inherited.rows.size), "written": grid.comm.count(rows.size)}
         entry = {"read": self._read, "expired": self._read - counts["used"], **counts}
         return super().write_more(folder, descent) | {"retained": entry}
 
@@ -123,7 +123,7 @@ class TimelyAnalysis(Analysis):
         return U, Fields.random(self.grid, names, seed=1)
 
     def more_checks(self) -> tuple[dict[str, str], list[tuple[str, float, float]]]:
-        toi, used = self.case.toi, self.grid.team.count(self.inherited.rows.size)
+        toi, used = self.case.toi, self.grid.comm.count(self.inherited.rows.size)
         scales = " and ".join(f"{days:g}" for days, _ in toi.time_scales)
         form = "uncorrelated" if toi.correlated_growth is None else "correlated"
         growth = f"{form} errors grow over {scales} days" if scales else "errors do not grow"
@@ -144,9 +144,9 @@ class TimelyAnalysis(Analysis):
         grown = np.zeros(ages.size)
         if toi.correlated_growth is None:
             spreads = places.deviation(self.covariance.total_deviations(places.variables))
-            grown = np.concatenate([system.spreads(), spreads]) ** 2 * growth.between(ages, ages)
+            grown = np.concatenate([system.background_sigmas(), spreads]) ** 2 * growth.between(ages, ages)
         else:
-            factors, left_out = growth.factors(self.grid.team, ages)
+            factors, left_out = growth.factors(self.grid.comm, ages)
             self._correlated = CorrelatedErrors(WithRetained(system.H, system.keys.size, H), factors)
             if left_out > _NOTABLE_SHARE:
                 self.progress.warn(

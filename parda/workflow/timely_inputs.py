@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.retained import NAME, read_retained, valid_time
+from parda.formats.results.retained import NAME, read_retained, valid_time
 from parda.formats.times import iso_time
 from parda.grid.geometry import Grid
 from parda.observations.drift import drift
@@ -71,14 +71,14 @@ def inherit(case: Case, background: Background, cycle: Path | None, progress: Pr
     if found.time < start and moves(case):
         rows = settle(grid, drift(grid, rows, found.time, start, background.trajectory))[0]
     reference = _reference(case, background, rows, found.reference, start)
-    return Retained(rows, start, reference), grid.team.count(found.rows.size)
+    return Retained(rows, start, reference), grid.comm.count(found.rows.size)
 
 
 def _previous(case: Case, grid: Grid, start: int, progress: Progress) -> Retained:
     """What toi.previous names, if anything."""
     path, own = case.toi.previous, case.output.directory / NAME
     if path is None:
-        earlier = grid.team.on_root(lambda: valid_time(own))
+        earlier = grid.comm.on_root(lambda: valid_time(own))
         if earlier is not None and earlier <= start:
             progress.warn(
                 f"toi.previous is not set, so the observations of an earlier window in {own} are not retained. "
@@ -96,7 +96,7 @@ def _previous(case: Case, grid: Grid, start: int, progress: Progress) -> Retaine
             f"so some would count twice. {cure}"
         )
     is_stale = start - found.time > _LONGEST_GAP_DAYS * DAY
-    if is_stale and moves(case) and grid.team.any(is_unexpired(case, found.rows, start).any()):
+    if is_stale and moves(case) and grid.comm.any(is_unexpired(case, found.rows, start).any()):
         raise InputError.shared(
             f"toi.previous: {path} ends at {end}, over {_LONGEST_GAP_DAYS} days before the window's start at "
             f"{iso_time(start)}, which is too long to move its observations. {cure}"
@@ -113,7 +113,7 @@ def _reference(
     grid, state = background.domain.grid, background.state
     if not _is_steady(case, background):
         return None
-    if not grid.team.any(rows.size > 0):
+    if not grid.comm.any(rows.size > 0):
         return Reference(state, start)
     kinds = state.temperature_kind, state.salinity_kind
     if earlier is None or (earlier.state.temperature_kind, earlier.state.salinity_kind) != kinds:

@@ -12,7 +12,7 @@ from grids import flat_mesh, rough_levels
 import parda
 from parda.cli.summary import closing_words
 from parda.grid.fields import VARIABLES, Fields
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow import analysis as workflow
 from parda.workflow.inputs import load_background
@@ -56,7 +56,7 @@ def deviations(folder, estimate):
 
 
 def prepared(case):
-    return workflow.new_analysis(case, load_background(case, Team.world(), Progress()), Progress())
+    return workflow.new_analysis(case, load_background(case, Communicator.world(), Progress()), Progress())
 
 
 def unit(vector, n):
@@ -216,6 +216,6 @@ def test_the_same_bits_on_any_rank_count(shared_path):
     keys = {"output.error_members": 2, "solver.iterations": 3, "solver.outer_loops": 2, "screening.huber": 1.0}
     together = parda.analyse(parda.load_case(path, keys)).summary
     case = parda.load_case(path, keys | {"output.directory": "alone"})
-    alone = Team.world().on_root(lambda: workflow.analyse(case, Team.alone(), Progress()))
+    alone = Communicator.world().on_root(lambda: workflow.analyse(case, Communicator.alone(), Progress()))
     assert all(json.dumps(together[key]) == json.dumps(alone[key]) for key in ("cost_reduction", "analysis_error"))
     assert (shared_path / "out" / FILE).read_bytes() == (shared_path / "alone" / FILE).read_bytes()

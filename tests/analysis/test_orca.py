@@ -9,7 +9,7 @@ import pytest
 from cases import HEADER, NOON, analyse
 
 import parda
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow.checking import check
 
@@ -71,7 +71,7 @@ def test_an_observation_beside_the_fold_spreads_roundly_over_it(
     assert done.returncode == 0, done.stderr
     for file in ("increment.nc", "assim_background_increments.nc"):
         assert (tmp_path / "four" / file).read_bytes() == (result.directory / file).read_bytes()
-    tests = check(parda.load_case(path), Team.world(), Progress()).tests
+    tests = check(parda.load_case(path), Communicator.world(), Progress()).tests
     assert max(test.error for test in tests if "adjoint" in test.name) < 1e-12
 
 

@@ -10,9 +10,10 @@ from cases import analyse, scattered_rows, write_case
 from full_disk import files_no_larger_than
 
 import parda
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
-from parda.workflow import analysis, folder, memory
+from parda.storage import output_folder as folder
+from parda.workflow import analysis, memory
 
 GRID = {"longitude": np.arange(16.0), "latitude": np.arange(12.0) + 10, "depth": np.array([10.0, 60, 150])}
 TEXT = '[covariance]\ncache = "cache"\n[solver]\ntolerance = 0\niterations = 6\nouter_loops = 2\ncheckpoint_every = 2\n'
@@ -38,7 +39,7 @@ class Signalling(Progress):
 def stop(path, at, overrides=None):
     case = parda.load_case(path, overrides)
     with pytest.raises(parda.RunError, match=f"iteration {at}"):
-        analysis.analyse(case, Team.world(), Signalling(at, signal.SIGTERM))
+        analysis.analyse(case, Communicator.world(), Signalling(at, signal.SIGTERM))
     return case
 
 
@@ -63,7 +64,7 @@ def test_lbfgs_resumes_to_the_same_minimum(case):
 
 def test_sigusr1_saves_and_goes_on(case):
     watcher = Signalling(3, signal.SIGUSR1)
-    assert analysis.analyse(parda.load_case(case), Team.world(), watcher)["iterations"] == 12
+    assert analysis.analyse(parda.load_case(case), Communicator.world(), watcher)["iterations"] == 12
     assert "SIGUSR1: the checkpoint of iteration 3" in watcher.notes[-1]
 
 
@@ -159,13 +160,13 @@ def test_a_run_killed_while_it_moves_its_files_in_is_completed_by_the_next(case,
         patch.setattr(folder.Path, "replace", die_at_the_summary)
         analyse(case, solver__iterations=1)
     assert "summary.json" not in files(out)
-    with folder.OutputFolder(Team.world(), out).opened():
+    with folder.OutputFolder(Communicator.world(), out).opened():
         assert set(files(out)) == set(old) and files(out)["summary.json"] != old["summary.json"]
 
 
 def test_two_runs_cannot_share_a_folder(case):
     with (
-        folder.OutputFolder(Team.world(), case.parent / "out").opened(),
+        folder.OutputFolder(Communicator.world(), case.parent / "out").opened(),
         pytest.raises(parda.InputError, match="Another"),
     ):
         analyse(case)

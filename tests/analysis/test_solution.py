@@ -7,7 +7,7 @@ from cases import analyse, linear_water, scattered_rows, write_background, write
 from grids import rough_levels
 
 import parda
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow.checking import check
 
@@ -173,5 +173,5 @@ def test_the_public_names_are_the_promised_ones():
 def test_check_passes_when_many_observations_share_a_cell(tmp_path):
     rows = scattered_rows(400, (104, 108), (12, 16), 100, kinds=("potential_temperature", "salinity"))
     case = parda.load_case(write_case(tmp_path, rows, COVARIANCE, **{**GRID, "levels": None}))
-    errors = {test.name: test.error for test in check(case, Team.world(), Progress()).tests}
+    errors = {test.name: test.error for test in check(case, Communicator.world(), Progress()).tests}
     assert errors["tangent of the observation operator"] < 1e-9

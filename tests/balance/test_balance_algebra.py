@@ -7,14 +7,14 @@ import pytest
 from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh, stratified, whole
 from scipy.ndimage import minimum_filter
 
+from parda.algebra.operators import adjoint_error
 from parda.balance import Balance
-from parda.formats.gridded.nemo_mesh import read_nemo_mesh
+from parda.formats.models.nemo.mesh import read_nemo_mesh
 from parda.grid import smoothing
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import EARTH_RADIUS, GRAVITY
-from parda.operators import adjoint_error
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.balance import BalanceSettings
 
 NAMES = list(VARIABLES)
@@ -40,7 +40,7 @@ def assert_sound(balance):
     error = adjoint_error(balance, x, y)
     image, transposed = balance.forward(x.copy()), balance.adjoint(y.copy())
     stray = any(z[name][~VARIABLES[name].mask(grid)].any() for z in (image, transposed) for name in NAMES)
-    assert not grid.team.any(stray)
+    assert not grid.comm.any(stray)
     assert error < 1e-12
     assert balance.inverse(image).add(-1, x).norm() < 1e-12 * x.norm()
 
@@ -69,7 +69,7 @@ def test_same_bits_on_any_tiling_and_in_any_chunks(kind, option, monkeypatch):
 
     mesh = rough_mesh(kind, ny=30)
     expected = results(on_one_rank(mesh))
-    monkeypatch.setattr(smoothing, "_CHUNK_POINTS", 4 * mesh.levels.size // Team.world().size + 1)
+    monkeypatch.setattr(smoothing, "_CHUNK_POINTS", 4 * mesh.levels.size // Communicator.world().size + 1)
     found = results(on_all_ranks(mesh))
     if "elliptic" in option:
         np.testing.assert_allclose(found, expected, atol=1e-9)
@@ -81,9 +81,9 @@ def test_same_bits_on_any_tiling_and_in_any_chunks(kind, option, monkeypatch):
 @pytest.mark.parametrize("option", ["all", "all, elliptic"])
 def test_tiles_that_are_all_land(option):
     grid = on_all_ranks(flat_mesh(lat=(-4, 4), step=2.0, nz=3))
-    if grid.team.size > 1:
+    if grid.comm.size > 1:
         grid.mesh.levels[grid.tiling.tiles[0].slices] = 0
-    assert grid.team.any(not grid.levels().any()) == (grid.team.size > 1)
+    assert grid.comm.any(not grid.levels().any()) == (grid.comm.size > 1)
     assert_sound(balance_on(grid, option))
 
 
@@ -102,9 +102,9 @@ def test_relinearising_follows_the_state_and_keeps_the_factorisation():
     balance = balance_on(grid, "all, elliptic")
     before = balance.forward(Fields.random(grid))
     state = balance.state.plus(Fields.random(grid, NAMES[:1]))
-    grid.team.clock.reset()
+    grid.comm.clock.reset()
     after = balance.relinearised(state).forward(Fields.random(grid))
-    assert "elliptic solve" in grid.team.clock.seconds and "elliptic set-up" not in grid.team.clock.seconds
+    assert "elliptic solve" in grid.comm.clock.seconds and "elliptic set-up" not in grid.comm.clock.seconds
     np.testing.assert_array_equal(after.values, Balance(state, balance.settings).forward(Fields.random(grid)).values)
     assert not np.allclose(after["ssh"], before["ssh"])
 
@@ -137,7 +137,7 @@ def test_bounded_at_the_poles_in_thin_cells_and_in_odd_water(water, ssh):
 @pytest.mark.parametrize("name", ["mesh_mask_ORCA2.nc4", "mesh_mask_ORCA1v2_light.nc4"])
 def test_real_tripolar_grids(shared_data, name):
     """A sea level that is smooth over the Arctic gives its analytic currents on both sides of the fold."""
-    mesh, _ = read_nemo_mesh(Team.world(), shared_data / "nemo_orca" / name, [])
+    mesh, _ = read_nemo_mesh(Communicator.world(), shared_data / "nemo_orca" / name, [])
     # Four levels test the horizontal stencils as well as all would.
     shallow = {"depth": mesh.depth[:4], "faces": mesh.faces[:5], "floor": np.minimum(mesh.floor, mesh.faces[4])}
     grid = on_all_ranks(dataclasses.replace(mesh, levels=np.minimum(mesh.levels, 4), **shallow))
@@ -151,6 +151,6 @@ def test_real_tripolar_grids(shared_data, name):
     found = ((u[1:-1, 1:-1] + u[1:-1, :-2]) + 1j * (v[1:-1, 1:-1] + v[:-2, 1:-1])) / 2 * np.exp(1j * grid.angle())
     open_water = minimum_filter(grid.wet_levels("T", 1), 3)[1:-1, 1:-1] > 0
     beside_fold = open_water & (grid.tile.indices()[0] >= grid.topology.ny - 4)
-    assert grid.team.count(beside_fold.sum()) > 100
-    error, peak = (grid.team.largest(np.abs(x[beside_fold])) for x in (found - eastward, eastward))
+    assert grid.comm.count(beside_fold.sum()) > 100
+    error, peak = (grid.comm.largest(np.abs(x[beside_fold])) for x in (found - eastward, eastward))
     assert error < 0.07 * peak

@@ -69,7 +69,7 @@ def test_limiting_noise_leaves_stable_water_in_balance_on_any_tiling(kind, ssh):
         before, counts = increment.copy(), check_increment(state, increment)
         changed = limit_increment(state, increment, balance)
         assert not any(check_increment(state, increment).values())
-        assert changed == grid.team.count((increment["temperature"] != before["temperature"]).sum())
+        assert changed == grid.comm.count((increment["temperature"] != before["temperature"]).sum())
         unbalanced = balance.inverse(increment.copy()).add(-1, Fields.random(grid))
         assert unbalanced.as_variables(NAMES[2:]).norm() < 1e-10
         return counts, [whole(grid, state.plus(x)[name]) for x in (before, increment) for name in NAMES[:2]]

@@ -11,7 +11,7 @@ from parda.examples.axes import even_centres, stretched_depths
 from parda.examples.globe import global_mesh
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import lonlat_mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
 def channel(side, wet_levels=10):
@@ -21,14 +21,14 @@ def channel(side, wet_levels=10):
 
 @pytest.mark.parallel
 def test_the_model_gives_each_ranks_real_counts(ferret):
-    team = Team.world()
-    mesh = global_mesh(team, 5.0, 6)
-    grid = Grid(mesh, team)
+    comm = Communicator.world()
+    mesh = global_mesh(comm, 5.0, 6)
+    grid = Grid(mesh, comm)
     problem = profile_problem(grid, Scales.from_cells(grid, LENGTH_CELLS), profile_count(mesh))
-    compared = compare_counts(mesh, team.gather_all(time_iterations(problem, 2)))
+    compared = compare_counts(mesh, comm.gather_all(time_iterations(problem, 2)))
     assert compared["predicted"] == compared["counted"]
-    assert (min(compared["counted"]["bytes"]) > 0) == (team.size > 1)
-    assert predict(mesh, team.size).observations.tolist() == team.gather_all(problem.innovation.values.size)
+    assert (min(compared["counted"]["bytes"]) > 0) == (comm.size > 1)
+    assert predict(mesh, comm.size).observations.tolist() == comm.gather_all(problem.innovation.values.size)
 
 
 def test_an_iteration_is_priced_by_its_slowest_rank():

@@ -4,6 +4,7 @@ from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh,
 from scipy import sparse
 from scipy.linalg import expm
 
+from parda.algebra.operators import adjoint_error
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control, correlation_blocks
 from parda.covariance.correlation import Correlation, Deviations
@@ -11,7 +12,6 @@ from parda.covariance.scalar_diffusion import ScalarDiffusion
 from parda.covariance.scales import Scales, tropical_lengths
 from parda.grid.fields import VARIABLES, Fields
 from parda.grid.lonlat import lonlat_mesh
-from parda.operators import adjoint_error
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
 

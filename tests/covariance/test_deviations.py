@@ -7,7 +7,7 @@ from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.fronts import horizontal_gradients
 from parda.grid.geometry import Grid
 from parda.grid.mesh import EARTH_RADIUS
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 
 def test_the_gradient_rule_is_equations_26_and_27():
@@ -46,4 +46,4 @@ def test_fronts_have_the_same_bits_on_any_tiling(kind):
         return grid.fingerprint(np.stack([plane.copy() for plane in horizontal_gradients(grid, field)]))
 
     mesh = rough_mesh(kind)
-    assert gradients(Grid(mesh, Team.world())) == gradients(on_one_rank(mesh))
+    assert gradients(Grid(mesh, Communicator.world())) == gradients(on_one_rank(mesh))

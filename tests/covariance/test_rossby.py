@@ -8,16 +8,17 @@ from small_cases import case_in, write_case
 
 from parda.covariance import blocks
 from parda.covariance.rossby import rossby_radius, rossby_scales, wave_speed
+from parda.cycling.run import cycle
 from parda.errors import InputError
 from parda.examples.datasets import dataset_path
-from parda.formats.gridded import read_background, read_domain
+from parda.formats.gridded.background import read_background
+from parda.formats.gridded.domain import read_domain
 from parda.grid.fields import State
 from parda.grid.lonlat import lonlat_mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.inputs import BackgroundSettings
 from parda.workflow.controls import read_controls
-from parda.workflow.cycle import cycle
 from parda.workflow.inputs import load_background
 
 LATITUDES = np.array([-30.0, 0.0, 3.0, 10.0, 60.0])
@@ -73,13 +74,13 @@ def test_cycles_keep_the_first_backgrounds_scales(tmp_path, monkeypatch):
     _, state = write_case(tmp_path)
     keys = {"covariance__temperature": {"sigma": 1, "length_rossby": 3}, "covariance__cache": "cache"}
     case = case_in(tmp_path, **keys, model__kind="persistence", cycle__count=2, solver__outer_loops=2)
-    domain = load_background(case, Team.world(), Progress()).domain
+    domain = load_background(case, Communicator.world(), Progress()).domain
     (control,) = read_controls(domain, case.covariance, ["temperature"], Progress())
     assert control.scales.x[4] == pytest.approx(3 * rossby_radius(state)[4], rel=0.05)
 
     calls, normalise = [], blocks.normalisation
     monkeypatch.setattr(blocks, "normalisation", lambda *args: calls.append(normalise(*args)))
-    assert len(cycle(case, Team.world(), Progress())) == 2
+    assert len(cycle(case, Communicator.world(), Progress())) == 2
     assert len(calls) == 1
 
 
@@ -89,7 +90,7 @@ def test_levitus_has_the_radii_of_chelton_et_al():
         settings = BackgroundSettings(files=[dataset_path("levitus_climatology.cdf")], temperature="in-situ")
     except InputError:
         pytest.skip("Ferret's data sets are not installed")
-    domain = read_domain(Team.world(), None, settings)
+    domain = read_domain(Communicator.world(), None, settings)
     radius, grid = rossby_radius(read_background(domain, settings).state(0)), domain.grid
     latitude, deep = np.abs(grid.latitude()), grid.floor() > 3000
     assert radius[deep & (latitude < 3)].mean() == pytest.approx(240e3, rel=0.05)

@@ -10,7 +10,7 @@ from parda.examples.folder import MANIFEST
 from parda.grid.mesh import EARTH_RADIUS, GRAVITY, ROTATION_RATE
 from parda.grid.seawater import potential_density, pressure
 from parda.observations.records import Variable
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.loading import read_case
 
 
@@ -19,7 +19,7 @@ def contents(folder):
 
 
 def write(folder, **options):
-    return write_example("basin", folder, Team.alone(), **options)
+    return write_example("basin", folder, Communicator.alone(), **options)
 
 
 def test_the_basin_has_a_coast_a_shelf_an_island_and_the_equator():
@@ -68,7 +68,7 @@ def test_observations_are_of_every_kind_labelled_and_inside_the_window(tmp_path)
 
 @pytest.mark.parallel
 def test_all_ranks_write_what_one_does(shared_path, tmp_path):
-    write_example("basin", shared_path / "all", Team.world())
+    write_example("basin", shared_path / "all", Communicator.world())
     write(tmp_path / "one")
     assert contents(shared_path / "all") == contents(tmp_path / "one")
 
@@ -119,7 +119,7 @@ def test_a_failure_leaves_the_earlier_example(tmp_path, monkeypatch):
 )
 def test_bad_options_are_refused_before_anything_is_made(shared_path, name, options, message):
     with pytest.raises(InputError, match=message) as caught:
-        write_example(name, shared_path / "new", Team.world(), **options)
+        write_example(name, shared_path / "new", Communicator.world(), **options)
     assert caught.value.on_all_ranks and not (shared_path / "new").exists()
 
 

@@ -14,7 +14,7 @@ from parda.examples.relief import etopo_mesh, mean_floor
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import lonlat_mesh
 from parda.observations.records import Variable
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.loading import read_case
 
 
@@ -43,7 +43,9 @@ def test_the_floor_is_a_cell_mean_in_any_longitudes(west, step):
 
 
 def test_real_relief(ferret):
-    mesh = etopo_mesh(Team.alone(), even_centres(-40, 40, 0.25), even_centres(0, 60, 0.25), stretched_depths(75))
+    mesh = etopo_mesh(
+        Communicator.alone(), even_centres(-40, 40, 0.25), even_centres(0, 60, 0.25), stretched_depths(75)
+    )
 
     def floor(longitude, latitude):
         return mesh.floor[int(4 * latitude), int(4 * (longitude + 40))]
@@ -55,7 +57,7 @@ def test_real_relief(ferret):
 def test_levitus_on_its_own_points(ferret):
     depth = np.array([100.0, 4000.0])
     mesh = lonlat_mesh(np.array([200.5, 201.5]), np.array([30.5, 31.5]), depth, np.array([[2, 1], [0, 2]]))
-    state = levitus_state(Grid(mesh, Team.alone()))
+    state = levitus_state(Grid(mesh, Communicator.alone()))
     with netCDF4.Dataset(ferret / "levitus_climatology.cdf") as source:
         t, s = (source[name][[6, 18], 120, 180].filled() for name in ("TEMP", "SALT"))
     p = gsw.p_from_z(-depth, 30.5)
@@ -66,7 +68,7 @@ def test_levitus_on_its_own_points(ferret):
 
 def test_samples_are_the_climatology_and_grow_with_the_grid(ferret):
     longitude, depth = even_centres(0, 360, 2), stretched_depths(10)
-    mesh = etopo_mesh(Team.alone(), longitude, mercator_latitudes(-78, 80, 2), depth)
+    mesh = etopo_mesh(Communicator.alone(), longitude, mercator_latitudes(-78, 80, 2), depth)
     records = globe.climatology_samples(mesh)
     assert records.size / mesh.levels.size * 1440 * 1075 > 1.1e6
     assert np.char.startswith(records["platform"], b"October climatology").all()
@@ -82,14 +84,14 @@ def test_samples_are_the_climatology_and_grow_with_the_grid(ferret):
 
 @pytest.mark.parallel
 def test_the_global_example_is_labelled_and_the_same_on_any_rank_count(ferret, shared_path):
-    team = Team.world()
-    assert "not measurements" in write_example("global", shared_path / "all", team, 6, 5)
+    comm = Communicator.world()
+    assert "not measurements" in write_example("global", shared_path / "all", comm, 6, 5)
     assert read_case(shared_path / "all/case.toml").covariance.temperature.length_cells == 4
     with netCDF4.Dataset(shared_path / "all/background.nc") as background:
         assert background["temperature"].shape == (5, 45, 60) and background["temperature"].dtype == np.float32
         assert 27 < background["temperature"][0].max() < 30
-    if team.size > 1:
-        team.on_root(lambda: write_example("global", shared_path / "one", Team.alone(), 6, 5))
+    if comm.size > 1:
+        comm.on_root(lambda: write_example("global", shared_path / "one", Communicator.alone(), 6, 5))
         for path in (shared_path / "one").iterdir():
             assert path.read_bytes() == (shared_path / "all" / path.name).read_bytes()
 
@@ -98,11 +100,11 @@ def test_the_global_example_is_labelled_and_the_same_on_any_rank_count(ferret, s
 def test_missing_data_sets_get_the_cure(shared_path, monkeypatch):
     monkeypatch.setenv("PARDA_EXAMPLE_DATA", str(shared_path / "nowhere"))
     with pytest.raises(InputError, match="apt-get install ferret-datasets"):
-        write_example("global", shared_path, Team.world())
+        write_example("global", shared_path, Communicator.world())
     assert not (shared_path / "case.toml").exists()
 
 
 def test_a_disk_too_full_for_the_winds_is_one_message_and_leaves_no_file(ferret, tmp_path):
     with pytest.raises(RunError, match=r"Cannot write .* File too large"), files_no_larger_than(1_000_000):
-        write_example("pacific", tmp_path, Team.alone(), 10, 2)
+        write_example("pacific", tmp_path, Communicator.alone(), 10, 2)
     assert not list(tmp_path.iterdir())

@@ -23,7 +23,7 @@ def run_small(tmp_path_factory):
     from parda.examples.datasets import dataset_path
     from parda.experiments import twin
     from parda.experiments.catalogue import EXPERIMENTS, run_experiment
-    from parda.parallel.team import Team
+    from parda.parallel.communicator import Communicator
     from parda.progress import Progress
 
     try:
@@ -32,11 +32,11 @@ def run_small(tmp_path_factory):
         pytest.skip(str(missing))
     examples = {}
 
-    def write_once(name, folder, team, *size):
+    def write_once(name, folder, comm, *size):
         if size in examples:
-            team.on_root(lambda: shutil.copytree(examples[size], folder))
+            comm.on_root(lambda: shutil.copytree(examples[size], folder))
         else:
-            write_example(name, folder, team, *size)
+            write_example(name, folder, comm, *size)
             examples[size] = folder
 
     def run(name, resolution, levels, rendered=False):
@@ -46,7 +46,7 @@ def run_small(tmp_path_factory):
             patch.setattr(twin, "write_example", write_once)
             if not rendered:
                 patch.setattr(Figure, "savefig", lambda _, path: path.touch())
-            results = run_experiment(name, folder, Team.world(), Progress(), resolution, levels, small=True)
+            results = run_experiment(name, folder, Communicator.world(), Progress(), resolution, levels, small=True)
         assert results["figures"] == sorted(f"{figure}.png" for figure in EXPERIMENTS[name].figures.split())
         return Finished(results["measures"], folder / "runs")
 

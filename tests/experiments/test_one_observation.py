@@ -2,7 +2,7 @@
 
 import pytest
 
-from parda.formats.departures import read_departures
+from parda.formats.results.departures import read_departures
 
 
 @pytest.fixture(scope="module")

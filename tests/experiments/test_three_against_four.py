@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import parda
-from parda.formats.departures import read_departures
-from parda.parallel.team import Team
+from parda.cycling.run import cycle
+from parda.formats.results.departures import read_departures
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
-from parda.workflow.cycle import cycle
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_both_correct_the_temperature_and_4dvar_the_unobserved_current_too(measu
 
 
 def test_parda_cycle_repeats_the_run_from_its_case_file(experiment, measures):
-    cycle(parda.load_case(experiment.runs / "3dvar.toml"), Team.world(), Progress())
+    cycle(parda.load_case(experiment.runs / "3dvar.toml"), Communicator.world(), Progress())
     windows = [read_departures(experiment.runs / "3dvar" / f"cycle-00{n}" / "departures.nc") for n in (3, 4)]
     rows = {name: np.concatenate([w[name][w["platform"] == "mooring"] for w in windows]) for name in windows[0]}
     for column, measure in (("background", "peak_background_misfit_3dvar"), ("analysis", "peak_residual_3dvar")):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from parda.formats.cycles import finished_cycles
+from parda.formats.results.cycles import finished_cycles
 
 
 @pytest.fixture(scope="module")

@@ -9,13 +9,14 @@ from grids import flat_mesh, on_all_ranks, on_one_rank, rough_mesh
 from observations.making import DAY, of_records, records_of, scattered, system_of, uniform
 
 from parda.errors import InputError, RunError
-from parda.formats import feedback_writer, root_writer
-from parda.formats.departures import read_departures, write_departures
-from parda.formats.feedback_writer import write_feedback
+from parda.formats.models.nemo import feedback_writer
+from parda.formats.models.nemo.feedback_writer import write_feedback
 from parda.formats.observations import read_observations
+from parda.formats.results import root_writer
+from parda.formats.results.departures import read_departures, write_departures
 from parda.grid.fields import Fields
 from parda.observations.records import NO_TIME, Status, Variable
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 pytestmark = pytest.mark.parallel
 NAMES = ["", "=1+1", "bouée <b>", "x" * 64]
@@ -23,7 +24,7 @@ NAMES = ["", "=1+1", "bouée <b>", "x" * 64]
 
 @pytest.fixture
 def folder(tmp_path):
-    return Team.world().broadcast(tmp_path)
+    return Communicator.world().broadcast(tmp_path)
 
 
 def analysed(grid, count=600):

@@ -9,8 +9,9 @@ from grids import flat_mesh
 
 from parda.errors import InputError
 from parda.formats.forcing import read_forcing
-from parda.formats.gridded import Domain, write_parameters
-from parda.parallel.team import Team
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.fields import write_parameters
+from parda.parallel.communicator import Communicator
 from parda.settings.model import ModelSettings
 
 DAY = 86_400
@@ -41,7 +42,9 @@ def write(path, variables, days=None, since="2000-01-01", latitude=LATITUDE):
 
 
 def read(mesh=MESH, start="2000-01-01", end="2000-01-02", **settings):
-    return read_forcing(Domain.from_mesh(mesh, Team.alone()), ModelSettings(**settings), seconds(start), seconds(end))
+    return read_forcing(
+        Domain.from_mesh(mesh, Communicator.alone()), ModelSettings(**settings), seconds(start), seconds(end)
+    )
 
 
 def by_record(*values):
@@ -72,7 +75,7 @@ def test_a_file_on_the_models_own_curvilinear_grid(tmp_path):
     mesh = dataclasses.replace(MESH, locate=lambda lon, lat: (lat, lon), angle=np.full(MESH.levels.shape, 1.0))
     mesh = dataclasses.replace(mesh, longitude=MESH.longitude + MESH.latitude / 2)
     fields = {"utau": (MESH.latitude / 100, "Pa", "stress"), "vtau": (0 * MESH.latitude, "Pa", "stress")}
-    write_parameters(tmp_path / "own.nc", Domain.from_mesh(mesh, Team.alone()), fields)
+    write_parameters(tmp_path / "own.nc", Domain.from_mesh(mesh, Communicator.alone()), fields)
     np.testing.assert_array_equal(
         read(mesh, wind=tmp_path / "own.nc").stress(0), [MESH.latitude / 100, 0 * MESH.latitude]
     )

@@ -7,7 +7,7 @@ from formats.gridded.samples import Tripolar
 from grids import flat_mesh, on_all_ranks, stratified
 
 from parda.errors import InputError
-from parda.formats.retained import read_retained, write_retained
+from parda.formats.results.retained import read_retained, write_retained
 from parda.grid.curvilinear import curvilinear_mesh
 from parda.grid.sphere import unit_vectors
 from parda.observations.retained import RETAINED, Reference, Retained
@@ -19,7 +19,7 @@ def rows_at(grid, j, i):
     rows = np.zeros(len(j), RETAINED)
     rows["order"], rows["error"], rows["departure"] = np.arange(rows.size), 0.5, np.arange(rows.size)
     rows["j"], rows["i"], rows["cell"] = home(grid, np.array(j), np.array(i))
-    return settle(grid, rows[grid.team.rank :: grid.team.size])[0]
+    return settle(grid, rows[grid.comm.rank :: grid.comm.size])[0]
 
 
 @pytest.mark.parallel
@@ -42,7 +42,7 @@ def test_places_on_the_seam_and_the_fold_come_back_and_damage_stops_all_ranks(sh
             return np.array([file["longitude"][:], file["latitude"][:]])
 
     miss = np.linalg.norm(
-        unit_vectors(*grid.team.on_root(read_and_spoil)) - unit_vectors(*sample.position(j, i)), axis=1
+        unit_vectors(*grid.comm.on_root(read_and_spoil)) - unit_vectors(*sample.position(j, i)), axis=1
     )
     assert (6_371_000 * miss < 0.05 * sample.spacing(j, i)).all()
     with pytest.raises(InputError, match="checksum") as refusal:

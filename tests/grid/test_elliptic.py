@@ -72,7 +72,7 @@ def test_each_sea_gets_zero_mean_without_a_diagonal(kind):
 @pytest.mark.parametrize("outgrown", [1, 2, 3])
 def test_the_methods_for_larger_grids_agree_even_with_ranks_that_are_all_land(outgrown, monkeypatch):
     grid = on_all_ranks(flat_mesh(step=2.0))
-    if grid.team.size > 1:
+    if grid.comm.size > 1:
         grid.mesh.levels[grid.tiling.tiles[0].slices] = 0
     east, north, _, b = (tile_of(grid, plane) for plane in random_planes(grid.mesh))
     expected = whole(grid, EllipticSolver(grid, east, north).solve(b))
@@ -115,5 +115,5 @@ def test_iterations_are_shared_evenly_however_the_columns_lie(options):
     one = np.ones(grid.tile.shape)
     solver = EllipticSolver(grid, one, one, 4 * one, prefix="test_")
     np.testing.assert_allclose(whole(grid, solver.solve(one)), 0.25)
-    assert np.ptp(grid.team.gather_all(solver._x.getLocalSize())) <= 1
+    assert np.ptp(grid.comm.gather_all(solver._x.getLocalSize())) <= 1
     assert solver.iterations > 1

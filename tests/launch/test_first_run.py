@@ -5,7 +5,7 @@ import pytest
 
 from parda.examples import basin
 from parda.observations.records import Variable
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.report.page import write_picture
 from parda.report.results import read_results
@@ -20,7 +20,7 @@ def test_example_analysis_and_report(run_parda, tmp_path):
     too_soon = run_parda("report", "my case/out", ranks=2, cwd=tmp_path)
     assert too_soon.returncode == 2 and too_soon.stderr.count("\n") == 1 and "summary.json" in too_soon.stderr
 
-    summary = analyse(read_case(tmp_path / "my case/case.toml"), Team.alone(), Progress())
+    summary = analyse(read_case(tmp_path / "my case/case.toml"), Communicator.alone(), Progress())
     results = read_results(tmp_path / "my case/out")
     samples = {sample.variable: sample for sample in results.departures.assimilated}
     for row in summary["fit"]:

@@ -36,7 +36,7 @@ def test_budgets_close(kind):
         assert max(imbalance(totals[name]) for name in ("volume", "heat", "salt")) < 1e-10
     assert all(totals["heat"].values()) and all(totals["volume"].values())
     inside = (abs(grid.longitude() - 55) <= 15) & (grid.latitude() >= -15) & (grid.depth[:, None, None] < 300)
-    warming = grid.team.reduce((inside * volumes(grid) * (last["temperature"] - state["temperature"])).sum(), "sum")
+    warming = grid.comm.reduce((inside * volumes(grid) * (last["temperature"] - state["temperature"])).sum(), "sum")
     assert totals["heat"]["change"] == pytest.approx(HEAT_PER_DEGREE * warming, rel=1e-10)
 
 

@@ -5,12 +5,12 @@ import pytest
 from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh, stratified, whole
 from oceans import DAY, driven_model, perturbation, spun_up
 
+from parda.algebra.operators import adjoint_error
 from parda.errors import InputError
 from parda.grid.fields import Fields
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.trajectory import Trajectory
 from parda.model import Forcing, Linearisation, OceanModel
-from parda.operators import adjoint_error
 from parda.parallel.sums import exact_sum
 from parda.settings.model import ModelSettings
 
@@ -56,7 +56,7 @@ def test_adjoint_identity_with_observations_and_fluxes(kind, temperature):
         at=at,
         names=names,
         force=lambda n, fields: fields.add(1.0, seen[n]),
-        fluxes=lambda n, fluxes: gains.append(exact_sum(grid.team, fluxes * flux_noise(grid, n))),
+        fluxes=lambda n, fluxes: gains.append(exact_sum(grid.comm, fluxes * flux_noise(grid, n))),
     )
     assert list(seen) == at and len(gains) == linear.steps
     assert x.dot(gradient) + sum(gains) == pytest.approx(sum(y.dot(y) for y in seen.values()), rel=1e-12)

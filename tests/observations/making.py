@@ -51,25 +51,25 @@ def uniform(grid, temperature=10.0, salinity=35.0, **kinds):
 def system_of(grid, records, background=None, sources=(), deviation=1.0, move=None, **screening):
     """A screened system, by default without the background check or merging. Ranks start with arbitrary shares."""
     settings = Screening(**{"background_check": False, "superob": False} | screening)
-    system = ObservingSystem(grid, records[grid.team.rank :: grid.team.size], settings, sources, move)
+    system = ObservingSystem(grid, records[grid.comm.rank :: grid.comm.size], settings, sources, move)
     background = stratified(grid) if background is None else background
     system.compare(background if isinstance(background, Trajectory) else Trajectory.constant(background))
     system.screen({name: np.full(VARIABLES[name].shape(grid), deviation, np.float32) for name in system.variables})
     return system
 
 
-def in_order(team, keys, values):
+def in_order(comm, keys, values):
     """All ranks' values, sorted by their keys."""
-    keys, values = (np.concatenate(team.gather_all(np.array(column))) for column in (keys, values))
+    keys, values = (np.concatenate(comm.gather_all(np.array(column))) for column in (keys, values))
     return values[np.argsort(keys)]
 
 
 def of_records(system, values):
-    return in_order(system.team, system.records["order"], values)
+    return in_order(system.comm, system.records["order"], values)
 
 
 def of_entries(system, values):
-    return in_order(system.team, system.keys, values)
+    return in_order(system.comm, system.keys, values)
 
 
 def statuses(system):

@@ -9,12 +9,12 @@ from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh,
 from observations.making import DAY, of_entries, of_records, records_of, scattered, statuses, system_of, uniform
 from scipy.interpolate import RegularGridInterpolator
 
+from parda.algebra.operators import adjoint_error
 from parda.grid.curvilinear import curvilinear_mesh
 from parda.grid.fields import VARIABLES, Fields, State
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.trajectory import Trajectory
 from parda.observations.records import Variable
-from parda.operators import adjoint_error
 from parda.parallel.topology import Topology
 
 pytestmark = pytest.mark.parallel
@@ -174,7 +174,7 @@ def test_adjoint_and_the_same_bits_as_on_one_rank(kind):
             + [whole(grid, fields[name]) for name in VARIABLES for fields in (adjoint, timed)]
             + [system.fingerprint(), system.counts(), system.fit(), system.offsets]
         )
-        outside = grid.team.any(any(adjoint[name][~VARIABLES[name].mask(grid)].any() for name in VARIABLES))
+        outside = grid.comm.any(any(adjoint[name][~VARIABLES[name].mask(grid)].any() for name in VARIABLES))
         assert error < 1e-12 and not outside
         assert np.array_equal(x.values, Fields.random(grid, seed=9).values)
     assert 500 < results[0][0].size < system.counts()["used"]

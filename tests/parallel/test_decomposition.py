@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from parda.errors import InputError, PardaError
 from parda.grid.fields import Fields
+from parda.parallel.communicator import Communicator
 from parda.parallel.halo import ghost_map
 from parda.parallel.route import Route
 from parda.parallel.sums import exact_dots, exact_sum, exact_sums_by_group
-from parda.parallel.team import Team
 from parda.parallel.tiling import Tiling
 from parda.parallel.topology import Topology
 
@@ -89,45 +89,45 @@ def test_halo_fill_and_its_adjoint(kind, point, width):
     halo, vector = grid.halo(width, point), point in "UV"
     field = np.random.default_rng(0).normal(size=(2, *grid.topology.shape))
     expected = [grid.topology.sample(plane, *grid.tile.indices(width), point, vector) for plane in field]
-    assert not grid.team.any((halo.pad(tile_of(grid, field), vector) != expected).any())
+    assert not grid.comm.any((halo.pad(tile_of(grid, field), vector) != expected).any())
 
-    x, y = np.random.default_rng(grid.team.rank).normal(size=(2, 2, *halo.shape))
+    x, y = np.random.default_rng(grid.comm.rank).normal(size=(2, 2, *halo.shape))
     filled, returned = x.copy(), y.copy()
     halo.fill(filled, vector)
     halo.adjoint(returned, vector)
-    left, right = exact_dots(grid.team, [(filled, y), (x, returned)])
+    left, right = exact_dots(grid.comm, [(filled, y), (x, returned)])
     assert left == pytest.approx(right, rel=1e-12)
 
 
 @parallel
 @pytest.mark.parametrize("spread", [0, 20, 300])
 def test_sums_are_exact_however_they_are_shared(spread):
-    team, rng = Team.world(), np.random.default_rng(spread)
+    comm, rng = Communicator.world(), np.random.default_rng(spread)
     values = rng.normal(size=5000) * 10.0 ** rng.uniform(-spread, spread, 5000)
     values = rng.permutation(np.r_[values, -values[:2500], 5e-324, 0.0])
     groups = rng.integers(0, 3, values.size)
-    mine = slice(team.rank, None, team.size)
-    assert exact_sum(team, values[mine]) == math.fsum(values)
-    by_group = exact_sums_by_group(team, values[mine], groups[mine], 4)
+    mine = slice(comm.rank, None, comm.size)
+    assert exact_sum(comm, values[mine]) == math.fsum(values)
+    by_group = exact_sums_by_group(comm, values[mine], groups[mine], 4)
     assert by_group.tolist() == [math.fsum(values[groups == g]) for g in range(4)]
 
 
 @parallel
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_sum_does_not_hide_a_bad_term(bad):
-    team = Team.world()
-    assert np.isnan(exact_sum(team, np.array([1.0, bad] if team.is_root else [])))
+    comm = Communicator.world()
+    assert np.isnan(exact_sum(comm, np.array([1.0, bad] if comm.is_root else [])))
 
 
 @parallel
 def test_items_travel_and_answers_return():
-    team = Team.world()
-    items = np.arange(11) + 100 * team.rank
-    route = Route(team, items % team.size)
+    comm = Communicator.world()
+    items = np.arange(11) + 100 * comm.rank
+    route = Route(comm, items % comm.size)
     arrived = route.send(items)
     answers = route.reply(-arrived)
-    assert not team.any((arrived % team.size != team.rank).any() or (answers != -items).any())
-    assert team.count(arrived.size) == 11 * team.size
+    assert not comm.any((arrived % comm.size != comm.rank).any() or (answers != -items).any())
+    assert comm.count(arrived.size) == 11 * comm.size
 
 
 @parallel
@@ -138,7 +138,7 @@ def test_planes_go_out_and_come_back():
     grid.scatter(lambda k: field[k], tile)
     grid.gather(tile, seen.__setitem__)
     assert (whole(grid, tile) == field).all()
-    assert grid.team.count(sum((plane == field[k]).all() for k, plane in seen.items())) == 5
+    assert grid.comm.count(sum((plane == field[k]).all() for k, plane in seen.items())) == 5
 
 
 @parallel
@@ -164,7 +164,7 @@ def test_petsc_shares_a_vectors_memory():
 
 @parallel
 def test_one_ranks_error_is_raised_on_all():
-    team = Team.world()
-    with pytest.raises(PardaError, match="only the last"), team.together():
-        if team.rank == team.size - 1:
+    comm = Communicator.world()
+    with pytest.raises(PardaError, match="only the last"), comm.together():
+        if comm.rank == comm.size - 1:
             raise InputError("only the last")

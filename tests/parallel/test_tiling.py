@@ -3,13 +3,13 @@ import pytest
 
 from parda.errors import InputError
 from parda.examples.globe import global_mesh
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.parallel.tiling import Tiling
 
 
 def test_1024_tiles_of_the_real_quarter_degree_mask_are_even():
     try:
-        levels = global_mesh(Team.alone(), 0.25, 75).levels
+        levels = global_mesh(Communicator.alone(), 0.25, 75).levels
     except InputError as missing:
         pytest.skip(str(missing))
     tiles = Tiling(levels, 1024).tiles

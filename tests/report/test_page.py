@@ -13,11 +13,12 @@ import pytest
 from grids import flat_mesh
 
 from parda.errors import InputError, RunError
-from parda.formats.departures import write_departures
-from parda.formats.gridded import Domain, write_increment
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.departures import write_departures
+from parda.formats.results.fields import write_increment
 from parda.grid.fields import Fields, State
 from parda.observations.records import Status, Variable, new_records
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.report import page
 from parda.report.increments import read_increments
 
@@ -36,7 +37,7 @@ SUMMARY = {
 
 def write_folder(folder, records, amplitude=1.0, mesh=None, **summary):
     """An increment that peaks at 175°W, 5°N and 125 m, and an analysis that halves each departure."""
-    domain = Domain.from_mesh(mesh or flat_mesh(nz=4), Team.alone())
+    domain = Domain.from_mesh(mesh or flat_mesh(nz=4), Communicator.alone())
     grid, increment = domain.grid, Fields(domain.grid, ["temperature"])
     distance = np.hypot(grid.longitude() - 185, grid.latitude() - 5) / 3, (grid.depth[:, None, None] - 125) / 50
     increment["temperature"] = amplitude * np.exp(-(distance[0] ** 2) - distance[1] ** 2)
@@ -47,7 +48,7 @@ def write_folder(folder, records, amplitude=1.0, mesh=None, **summary):
         "analysis": records["value"] / 2,
         "background_error": records["error"],
     }
-    write_departures(folder / "departures.nc", SimpleNamespace(team=Team.alone(), records=records, **models))
+    write_departures(folder / "departures.nc", SimpleNamespace(comm=Communicator.alone(), records=records, **models))
     (folder / "summary.json").write_text(json.dumps(SUMMARY | summary))
     return folder
 

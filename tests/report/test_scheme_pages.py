@@ -11,7 +11,8 @@ from small_cases import SEEN, case_in, write_case
 
 import parda
 from parda.cli.summary import closing_words
-from parda.parallel.team import Team
+from parda.cycling.run import cycle
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.report import cycle as cycle_page
 from parda.report import sections
@@ -20,7 +21,6 @@ from parda.report.corrections import read_corrections
 from parda.report.markup import join, number
 from parda.report.results import read_results
 from parda.schemes.shares import NOT_SHARED
-from parda.workflow.cycle import cycle
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +32,7 @@ def _unrendered(monkeypatch):
 
 def run_cycles(folder, seen=SEEN, **keys):
     write_case(folder, seen, flat_mesh((154, 168), (-6, 6), 2.0, nz=3, dz=80.0))
-    return cycle(case_in(folder, cycle__count=2, **keys), Team.world(), Progress())
+    return cycle(case_in(folder, cycle__count=2, **keys), Communicator.world(), Progress())
 
 
 def test_retained_observations_lower_the_error_and_take_no_share(tmp_path):

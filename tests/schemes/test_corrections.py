@@ -19,7 +19,7 @@ from parda.parallel.hashing import random_normal
 from parda.schemes.corrections import FluxInterpolation, Knots
 from parda.schemes.forced_fields import ForcedFields
 from parda.schemes.forcing_control import CorrectedModel, ForcedLinearisation
-from parda.schemes.forcing_error import ForcingError, Spread
+from parda.schemes.forcing_error import FluxError, ForcingError
 from parda.schemes.fourdvar import ModelWindow
 from parda.schemes.nonlinear import NonlinearCost
 from parda.schemes.wind_changes import WindChanges
@@ -45,12 +45,12 @@ def test_the_gradient_by_each_flux_and_by_the_state_matches_finite_differences()
     records["variable"] = np.resize([Variable.POTENTIAL_TEMPERATURE, Variable.SSH, Variable.U], count)
     records["value"] = np.resize([26.0, 0.0, 0.0], count)
     screening = Screening(background_check=False, superob=False)
-    system = ObservingSystem(grid, records[grid.team.rank :: grid.team.size], screening)
+    system = ObservingSystem(grid, records[grid.comm.rank :: grid.comm.size], screening)
     knots, scales, sea = Knots.spanning(0, DAY, 15 * 3600), Scales.from_cells(grid, 1.5), grid.levels() > 0
     observer = CorrectedModel(system, ModelWindow(model, 0, DAY), state, FluxInterpolation(grid, knots, PARTS), True)
     initial = BackgroundError(state, [Control({"temperature": 0.1}, scales, 1.0)], BalanceSettings())
     system.screen(initial.total_deviations(system.variables))
-    spreads = {part: Spread(sigma * sea, scales) for part, sigma in zip(PARTS, (0.05, 0.03, 100, 1e-3), strict=True)}
+    spreads = {part: FluxError(sigma * sea, scales) for part, sigma in zip(PARTS, (0.05, 0.03, 100, 1e-3), strict=True)}
     B = ForcingError(grid, spreads, knots.count, initial)
 
     point = B.zero_control()

@@ -12,9 +12,10 @@ from grids import rough_mesh, stratified
 
 import parda
 from parda.errors import InputError
-from parda.formats.gridded import Domain, write_increment, write_nemo_increments, write_parameters, write_state
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.fields import write_increment, write_nemo_increments, write_parameters, write_state
 from parda.grid.fields import VARIABLES, Fields
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow.calibration import calibrate
 from parda.workflow.controls import read_controls
@@ -30,14 +31,16 @@ TRUTH = {
 }
 
 
-def run(path, *patterns, team=None, **keys):
+def run(path, *patterns, comm=None, **keys):
     case = parda.load_case(path, {key.replace("__", "."): value for key, value in keys.items()})
-    return calibrate(case, path, [path.parent / pattern for pattern in patterns], team or Team.world(), Progress())
+    return calibrate(
+        case, path, [path.parent / pattern for pattern in patterns], comm or Communicator.world(), Progress()
+    )
 
 
 def controls_of(path):
     case = parda.load_case(path)
-    domain = load_background(case, Team.world(), Progress()).domain
+    domain = load_background(case, Communicator.world(), Progress()).domain
     return domain.grid, read_controls(domain, case.covariance, list(VARIABLES), Progress())
 
 
@@ -78,7 +81,7 @@ def recovery(folder, varies, shape="", members=50):
         maps[f"{key}_zonal_length_km"] = zonal * (1 + varies * 0.3 * np.cos(y / 12 + n))
         maps[f"{key}_meridional_length_km"] = meridional * (1 + varies * 0.3 * np.sin(x / 15 + n))
         text += f'[covariance.{key}]\nsigma = "truth.nc"\nlength_km = "truth.nc"\nvertical_levels = {vertical}\n{shape}'
-    domain = load_background(parda.load_case(path), Team.world(), Progress()).domain
+    domain = load_background(parda.load_case(path), Communicator.world(), Progress()).domain
     write_parameters(folder / "truth.nc", domain, {name: (field, "", name) for name, field in maps.items()})
     truth = with_keys(path, text, "truth.toml")
 
@@ -280,10 +283,12 @@ def test_an_analysis_and_a_calibration_share_a_folder_and_inputs_are_kept(small,
 def rotated_case(folder):
     """A folded grid at 45° to the meridians, with four increments in parda's format and in NEMO's."""
     mesh = rough_mesh("T", nz=3)
-    domain = Domain.from_mesh(dataclasses.replace(mesh, angle=np.full(mesh.levels.shape, np.pi / 4)), Team.world())
+    domain = Domain.from_mesh(
+        dataclasses.replace(mesh, angle=np.full(mesh.levels.shape, np.pi / 4)), Communicator.world()
+    )
     state = stratified(domain.grid)
     write_state(folder / "background.nc", domain, state)
-    Team.world().on_root(lambda: (folder / "case.toml").write_text('[background]\nfiles = ["background.nc"]\n'))
+    Communicator.world().on_root(lambda: (folder / "case.toml").write_text('[background]\nfiles = ["background.nc"]\n'))
     for n in range(4):
         x = Fields.random(domain.grid, seed=n)
         for name, quantity in VARIABLES.items():
@@ -299,7 +304,7 @@ def test_own_and_nemo_increments_give_the_same_bytes_on_any_rank_count(shared_pa
     run(path, "increment*.nc")
     case = parda.load_case(path, {"output.directory": "alone"})
     files = [shared_path / "nemo*.nc"]
-    Team.world().on_root(lambda: calibrate(case, path, files, Team.alone(), Progress()))
+    Communicator.world().on_root(lambda: calibrate(case, path, files, Communicator.alone(), Progress()))
     for name in ("covariance.nc", "calibration.json"):
         assert (shared_path / "out" / name).read_bytes() == (shared_path / "alone" / name).read_bytes()
 

@@ -10,15 +10,15 @@ import pytest
 from grids import flat_mesh, on_one_rank
 from small_cases import SEEN, assert_same, case_in, read_fields, write_case, write_seen, write_text
 
+from parda.cycling.folders import CycleFolders
+from parda.cycling.run import cycle
 from parda.errors import InputError, RunError
-from parda.formats.cycles import cycle_folders, finished_cycles
+from parda.formats.results.cycles import cycle_folders, finished_cycles
 from parda.grid.seawater import REFERENCE_DENSITY
 from parda.model.sources import HEAT_CAPACITY
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.schemes.diagnostics import isotherm_depth
-from parda.workflow.cycle import cycle
-from parda.workflow.cycle_folders import CycleFolders
 
 QUIET = Progress()
 PERSISTENCE = {"model__kind": "persistence"}
@@ -36,7 +36,7 @@ shutil.copy(analysis, output)
 
 
 def run(folder, output="out", progress=QUIET, resume=False, **keys):
-    return cycle(case_in(folder, output, **{"cycle__count": 2} | keys), Team.world(), progress, resume)
+    return cycle(case_in(folder, output, **{"cycle__count": 2} | keys), Communicator.world(), progress, resume)
 
 
 def external(*words):
@@ -202,7 +202,7 @@ def test_an_external_model_runs_once_a_cycle_and_its_failure_can_be_resumed(shar
     with pytest.raises(RunError, match=r"model\.py .*status 7\. Its log is .*cycle-002/model\.log"):
         run(shared_path, **keys)
     assert (shared_path / "out/cycle-002/model.log").read_text() == "working on 2\n"
-    Team.world().on_root(lambda: (shared_path / "fail2").unlink())
+    Communicator.world().on_root(lambda: (shared_path / "fail2").unlink())
     run(shared_path, resume=True, **keys)
     assert (shared_path / "calls").read_text().splitlines() == [
         f"{n} 2020-01-0{n}T00:00:00Z/2020-01-0{n + 1}T00:00:00Z $(id);{{cycle}}" for n in (1, 2)

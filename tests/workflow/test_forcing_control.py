@@ -10,18 +10,18 @@ from grids import flat_mesh, rough_mesh
 from scipy import ndimage
 from small_cases import DAY, SEEN, START, assert_same, case_in, read_fields, write_case
 
+from parda.cycling.run import cycle
 from parda.errors import InputError
-from parda.formats.departures import read_departures
-from parda.formats.gridded import write_parameters, write_state
+from parda.formats.results.departures import read_departures
+from parda.formats.results.fields import write_parameters, write_state
 from parda.grid.fields import State
 from parda.model.timestep import BlowUp
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.report.page import write_report
 from parda.schemes.nonlinear import NonlinearCost
 from parda.workflow.analysis import analyse
 from parda.workflow.checking import check
-from parda.workflow.cycle import cycle
 from parda.workflow.forcing_controls import read_spreads
 from parda.workflow.forecast import forecast
 
@@ -39,7 +39,7 @@ def case_of(folder, output="out", control=SMALL, **keys):
 
 
 def run(folder, output="out", progress=QUIET, resume=False, command=analyse, **keys):
-    return command(case_of(folder, output, **keys), Team.world(), progress, resume)
+    return command(case_of(folder, output, **keys), Communicator.world(), progress, resume)
 
 
 def write_fluxes(path, days, variables, longitude=(0, 90, 180, 270), latitude=(-40, 40), year=2020):
@@ -54,7 +54,7 @@ def write_fluxes(path, days, variables, longitude=(0, 90, 180, 270), latitude=(-
                 file.createVariable(name, "f8", ("time", "lat", "lon")).units = units
                 file[name][:] = np.broadcast_to(values, file[name].shape)
 
-    Team.world().on_root(write)
+    Communicator.world().on_root(write)
 
 
 def write_wind(folder):
@@ -126,11 +126,11 @@ def test_a_forecast_with_the_corrected_forcing_is_the_analysed_run(shared_path, 
     restart = read_fields(shared_path / "out/cycle-001/restart.nc")
     for forcing, is_same in ((analysed, True), (keys, False)):
         case = case_in(shared_path, "run", background__files="out/cycle-001/analysis.nc", **forcing)
-        forecast(case, Team.world(), QUIET)
+        forecast(case, Communicator.world(), QUIET)
         for name, states in read_fields(shared_path / "run/trajectory.nc").items():
             assert (np.abs(states[-1] - restart[name]).max() < 1e-11) == is_same, name
     with pytest.raises(InputError, match=r"model\.wind: its records run from 2020-01-01T00:00:00 to 2020-01-02"):
-        forecast(case_in(shared_path, "run", window__days=1.25, **analysed), Team.world(), QUIET)
+        forecast(case_in(shared_path, "run", window__days=1.25, **analysed), Communicator.world(), QUIET)
 
 
 @pytest.mark.parametrize("method", ["dual-cg", "lbfgs"])
@@ -154,7 +154,9 @@ def test_a_cycle_starts_from_the_corrections_of_the_one_before(shared_path, meth
     assert not any(record["warnings"] for record in records)
 
     # The overlapping files are one series, which repeats the whole cycled run.
-    forecast(case_in(shared_path, "run", window__days=2, model__wind="out/cycle-*/forcing.nc"), Team.world(), QUIET)
+    forecast(
+        case_in(shared_path, "run", window__days=2, model__wind="out/cycle-*/forcing.nc"), Communicator.world(), QUIET
+    )
     restart = read_fields(second / "restart.nc")
     for name, states in read_fields(shared_path / "run/trajectory.nc").items():
         assert np.abs(states[-1] - restart[name]).max() < 1e-11, name
@@ -178,7 +180,7 @@ def test_a_cycle_resumes_within_its_second_window_with_the_same_bits(shared_path
     run(shared_path, "whole", **keys)
     with pytest.raises(KeyboardInterrupt):
         run(shared_path, progress=Interrupted(5), **keys)
-    assert Team.world().broadcast((shared_path / "out/cycle-002/checkpoint").exists())
+    assert Communicator.world().broadcast((shared_path / "out/cycle-002/checkpoint").exists())
     run(shared_path, resume=True, **keys)
     whole, resumed = (shared_path / name / "cycle-002" for name in ("whole", "out"))
     assert np.array_equal(corrections(whole), corrections(resumed))
@@ -234,7 +236,7 @@ def test_a_window_a_wind_and_observations_are_enough_for_every_command(shared_pa
     assert len(run(shared_path, "cycles", command=cycle, cycle__count=2, **keys)) == 2
     assert all(write_report(shared_path / name).exists() for name in ("out", "cycles"))
     for control in ({}, EVERYTHING):
-        findings = check(case_of(shared_path, **keys | {"control": control}), Team.world(), QUIET)
+        findings = check(case_of(shared_path, **keys | {"control": control}), Communicator.world(), QUIET)
         errors = {test.name: test.error for test in findings.tests if test.passed}
         assert len(errors) == len(findings.tests) and "2 knots" in findings.facts["forcing"]
         assert 0 < errors["gradient of the cost, by finite differences"] < 1e-2

@@ -6,10 +6,10 @@ from grids import flat_mesh, rough_mesh
 from small_cases import DAY, START, assert_same, case_in, read_fields, write_case, write_seen
 
 from parda.errors import InputError
-from parda.formats.gridded import TrajectoryWriter
+from parda.formats.results.fields import TrajectoryWriter
 from parda.grid.fields import Fields, State
 from parda.grid.trajectory import Trajectory
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow.analysis import analyse
 from parda.workflow.checking import check
@@ -20,12 +20,12 @@ QUIET = Progress()
 
 
 def run(folder, output="out", progress=QUIET, resume=False, **keys):
-    return analyse(case_in(folder, output, **{"scheme": "4dvar"} | keys), Team.world(), progress, resume)
+    return analyse(case_in(folder, output, **{"scheme": "4dvar"} | keys), Communicator.world(), progress, resume)
 
 
 def prepared(folder, **keys):
     case = case_in(folder, **{"scheme": "4dvar"} | keys)
-    return Analysis(case, load_background(case, Team.world(), QUIET), QUIET)
+    return Analysis(case, load_background(case, Communicator.world(), QUIET), QUIET)
 
 
 @pytest.mark.parallel
@@ -64,7 +64,7 @@ def test_check_passes_the_adjoint_and_tangent_tests_over_rough_relief(shared_pat
     kinds = {"temperature": 20, "salinity": 35, "ssh": 0.1, "u": 0.1, "v": -0.1}
     seen = [(rng.random(), rng.uniform(22, 75), rng.uniform(-15, 22), 6, *kind) for kind in [*kinds.items()] * 8]
     write_case(shared_path, seen, rough_mesh("walls", ny=12, nx=15, nz=4))
-    findings = check(case_in(shared_path, scheme="4dvar"), Team.world(), QUIET)
+    findings = check(case_in(shared_path, scheme="4dvar"), Communicator.world(), QUIET)
     errors = {test.name: test.error for test in findings.tests if test.passed}
     assert findings.counts["used"] > 15 and len(errors) == len(findings.tests)
     assert max(errors["adjoint of the whole chain G"], errors["adjoint of M, the model"]) < 1e-12
@@ -132,7 +132,7 @@ def test_the_memory_estimate_counts_the_trajectory(shared_path):
 def test_windows_that_are_missing_or_fit_no_step(shared_path):
     write_case(shared_path)
     with pytest.raises(InputError, match="4D-Var needs a window"):
-        analyse(case_in(shared_path, scheme="4dvar").model_copy(update={"window": None}), Team.world(), QUIET)
+        analyse(case_in(shared_path, scheme="4dvar").model_copy(update={"window": None}), Communicator.world(), QUIET)
     with pytest.raises(InputError, match=r"window\.days in whole hours"):
         run(shared_path, window__days=1.00001)
     assert run(shared_path, window__days=11 / 24)["observations"]["used"] == 2

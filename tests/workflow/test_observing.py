@@ -11,7 +11,7 @@ from parda.formats.observations import write_table
 from parda.grid.lonlat import lonlat_mesh
 from parda.observations import ObservingSystem
 from parda.observations.records import Status, Variable
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.loading import build_case
 from parda.workflow import observing
 from parda.workflow.observing import gather_observations
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.parallel
 
 @pytest.fixture
 def folder(tmp_path):
-    return Team.world().broadcast(tmp_path)
+    return Communicator.world().broadcast(tmp_path)
 
 
 def case_of(folder, *sources, **keys):
@@ -29,11 +29,11 @@ def case_of(folder, *sources, **keys):
 
 
 def write(path, records):
-    Team.world().on_root(lambda: write_table(path, records))
+    Communicator.world().on_root(lambda: write_table(path, records))
 
 
 def test_each_file_is_read_once_and_each_value_reaches_one_owner(folder, monkeypatch):
-    records, team, opened = scattered(900), Team.world(), []
+    records, comm, opened = scattered(900), Communicator.world(), []
     records["latitude"][:300] = 3.4e38
     for name, part in zip(("a0", "a1", "a2", "a3", "b"), np.split(records, [300, 310, 600, 800]), strict=True):
         write(folder / f"{name}.csv", part)
@@ -45,9 +45,9 @@ def test_each_file_is_read_once_and_each_value_reaches_one_owner(folder, monkeyp
     monkeypatch.setattr(observing, "_ROUND", 50)
     mine = gather_observations(case, on_all_ranks(rough_mesh("T")))
 
-    every = in_order(team, mine["order"], mine)
-    unplaced = team.gather_all(np.count_nonzero(mine["status"] == Status.BAD_POSITION))
-    assert sorted(np.concatenate(team.gather_all(opened))) == ["a0", "a1", "a2", "a3", "b"]
+    every = in_order(comm, mine["order"], mine)
+    unplaced = comm.gather_all(np.count_nonzero(mine["status"] == Status.BAD_POSITION))
+    assert sorted(np.concatenate(comm.gather_all(opened))) == ["a0", "a1", "a2", "a3", "b"]
     assert every.tobytes() == alone.tobytes() and (np.diff(mine["order"]) > 0).all()
     assert every["order"].tolist() == list(range(900)) and every["value"].tolist() == records["value"].tolist()
     assert sum(unplaced) == 300 and np.ptp(unplaced) <= 1
@@ -90,11 +90,11 @@ def test_a_separate_topography_is_added(folder):
             file.createVariable("mdt", "f8", ("latitude", "longitude")).units = "m"
             file["mdt"][:] = [[0, 1], [0, 1]]
 
-    Team.world().on_root(write_topography)
+    Communicator.world().on_root(write_topography)
     write(folder / "sla.csv", records_of(variable=Variable.SLA, value=0.125, longitude=[5, 100], latitude=5))
     case = case_of(folder, {"files": "sla.csv", "mean_topography": "mdt.nc"})
     mine = gather_observations(case, on_all_ranks(rough_mesh()))
-    found = in_order(Team.world(), mine["order"], mine)
+    found = in_order(Communicator.world(), mine["order"], mine)
     assert found[["value", "status"]].tolist() == [(0.625, Status.USED), (0.125, Status.NO_MEAN_TOPOGRAPHY)]
 
 
@@ -106,6 +106,6 @@ def test_real_delayed_mode_files_replace_their_real_time_versions(shared_data):
     axes = np.arange(0, 360, 10), np.arange(-85, 90, 10), np.array([1000, 3000])
     grid = on_all_ranks(lonlat_mesh(*axes, np.full((18, 36), 2)))
     system = ObservingSystem(grid, gather_observations(case, grid), case.screening, case.observations)
-    found = in_order(grid.team, system.records["order"], system.records)
+    found = in_order(grid.comm, system.records["order"], system.records)
     earlier, later = (set(found["status"][found["source"] == number]) - {Status.QUALITY_FLAG} for number in (0, 1))
     assert (earlier, later) == ({Status.DUPLICATE}, {Status.USED})

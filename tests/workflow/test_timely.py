@@ -11,16 +11,16 @@ from grids import flat_mesh, rough_mesh
 from small_cases import DAY, SEEN, START, assert_same, case_in, read_fields, write_case, write_seen, write_text
 
 from parda.cli.summary import closing_words
+from parda.cycling.run import cycle
 from parda.errors import InputError
-from parda.formats.gridded import write_state
-from parda.formats.retained import read_retained
+from parda.formats.results.fields import write_state
+from parda.formats.results.retained import read_retained
 from parda.grid.fields import State
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.report.page import write_report
 from parda.workflow.analysis import analyse
 from parda.workflow.checking import check
-from parda.workflow.cycle import cycle
 
 QUIET = Progress()
 EXACT = {"solver__iterations": 300, "solver__tolerance": 1e-11, "solver__checkpoint_every": 0}
@@ -36,8 +36,8 @@ def _unrendered(monkeypatch):
     monkeypatch.setattr("parda.report.increments.PIXELS", 60)
 
 
-def cycled(folder, output="out", team=None, resume=False, **keys):
-    return cycle(case_in(folder, output, **{"scheme": "toi"} | keys), team or Team.world(), QUIET, resume)
+def cycled(folder, output="out", comm=None, resume=False, **keys):
+    return cycle(case_in(folder, output, **{"scheme": "toi"} | keys), comm or Communicator.world(), QUIET, resume)
 
 
 def day(folder, number, progress=QUIET, resume=False, output=None, **keys):
@@ -45,7 +45,7 @@ def day(folder, number, progress=QUIET, resume=False, output=None, **keys):
     job = {"scheme": "toi", "window__start": f"2020-01-{number:02d}"}
     if number > 1:
         job |= {"background__files": f"day{number - 1}/analysis.nc", "toi__previous": f"day{number - 1}/retained.nc"}
-    return analyse(case_in(folder, output or f"day{number}", **job | keys), Team.world(), progress, resume)
+    return analyse(case_in(folder, output or f"day{number}", **job | keys), Communicator.world(), progress, resume)
 
 
 def retained(folder):
@@ -71,7 +71,7 @@ def miss_of_sum(folders, single):
 @pytest.mark.parallel
 def test_daily_increments_add_up_to_the_single_analysis(shared_path):
     write_case(shared_path, crowded())
-    single = analyse(case_in(shared_path, "single", window__days=5, **DEFAULTS, **EXACT), Team.world(), QUIET)
+    single = analyse(case_in(shared_path, "single", window__days=5, **DEFAULTS, **EXACT), Communicator.world(), QUIET)
     records = cycled(shared_path, cycle__count=5, **DEFAULTS, **STEADY, **EXACT)
     assert miss_of_sum(sorted(shared_path.glob("out/cycle-*")), shared_path / "single") < 1e-7
     assert single["observations"]["rejected"] == {"background_check": 1}
@@ -81,7 +81,7 @@ def test_daily_increments_add_up_to_the_single_analysis(shared_path):
 
 def test_analyses_that_forget_do_not_add_up(shared_path):
     write_case(shared_path, crowded((0, 1)))
-    analyse(case_in(shared_path, "single", window__days=2, **EXACT), Team.world(), QUIET)
+    analyse(case_in(shared_path, "single", window__days=2, **EXACT), Communicator.world(), QUIET)
     cycled(shared_path, "forgetful", scheme="3dvar", cycle__count=2, **STEADY, **EXACT)
     cycled(shared_path, "expired", cycle__count=2, toi__retain_days=0, **STEADY, **EXACT)
     assert miss_of_sum(shared_path.glob("forgetful/cycle-*"), shared_path / "single") > 0.1
@@ -91,7 +91,7 @@ def test_analyses_that_forget_do_not_add_up(shared_path):
 @pytest.mark.parametrize(("method", "limit"), [("cg", 1e-9), ("lbfgs", 1e-5)])
 def test_separate_runs_add_up_too(shared_path, method, limit):
     write_case(shared_path, crowded((0, 1))[:-1])
-    analyse(case_in(shared_path, "single", window__days=2, **DEFAULTS, **EXACT), Team.world(), QUIET)
+    analyse(case_in(shared_path, "single", window__days=2, **DEFAULTS, **EXACT), Communicator.world(), QUIET)
     for number in (1, 2):
         day(shared_path, number, solver__method=method, **DEFAULTS, **STEADY, **EXACT)
     assert miss_of_sum(shared_path.glob("day*"), shared_path / "single") < limit
@@ -104,7 +104,7 @@ def test_the_plain_filter_adds_up_under_the_papers_conditions(shared_path):
         shared_path / "seen2.csv", "time,longitude,latitude,depth,variable,value,error\n,160,1,90,salinity,35.2,0.1\n"
     )
     keys = {"screening__superob": False, "balance__salinity": False, "covariance__salinity__sigma": 0.2} | EXACT
-    analyse(case_in(shared_path, "single", window__days=3, **keys), Team.world(), QUIET)
+    analyse(case_in(shared_path, "single", window__days=3, **keys), Communicator.world(), QUIET)
     records = cycled(shared_path, model__kind="persistence", toi__error_growth_days=1e30, **keys)
     assert [record["observations"]["rejected"] for record in records] == [{}, *2 * [{"duplicate": 1}]]
     whole = read_fields(shared_path / "single/increment.nc")
@@ -156,7 +156,9 @@ def test_pardas_model_moves_them_with_its_own_run(shared_path, keys):
     write_seen(shared_path / "seen.csv", [(0, 159, 0, 120, "salinity", 35.5), (1.5, 162, 0, 40, "salinity", 35.3)])
     speeds = [0.2]
     for hours in (6, 12, 18, 24):
-        forecast(case_in(shared_path, "free", window__days=hours / 24, model__steps_per_day=8), Team.world(), QUIET)
+        forecast(
+            case_in(shared_path, "free", window__days=hours / 24, model__steps_per_day=8), Communicator.world(), QUIET
+        )
         speeds.append(read_fields(shared_path / "free/trajectory.nc")["u"][-1, 1, 4, 4])
     way = (sum(speeds) - (speeds[0] + speeds[-1]) / 2) * DAY / 4 / 111_195
     records = cycled(shared_path, cycle__count=2, model__steps_per_day=8, **keys)
@@ -201,7 +203,7 @@ def test_files_have_the_same_bytes_on_any_rank_count(shared_path, keys):
     day(shared_path, 2, **keys)
     second = {"window__start": "2020-01-02", "background__files": "day1/analysis.nc"}
     case = case_in(shared_path, "alone", scheme="toi", toi__previous="day1/retained.nc", **second, **keys)
-    Team.world().on_root(lambda: analyse(case, Team.alone(), QUIET))
+    Communicator.world().on_root(lambda: analyse(case, Communicator.alone(), QUIET))
     for name in ("retained.nc", "increment.nc"):
         assert (shared_path / "day2" / name).read_bytes() == (shared_path / "alone" / name).read_bytes()
 
@@ -237,7 +239,7 @@ def test_check_report_and_summary(shared_path):
     assert summary["settings"]["toi"]["retain_days"] == summary["settings"]["toi"]["error_growth_days"][1][0] == "inf"
     assert "retained" in write_report(shared_path / "day2").read_text()
     case = case_in(shared_path, scheme="toi", window__start="2020-01-02", toi__previous="day1/retained.nc")
-    findings = check(case, Team.world(), QUIET)
+    findings = check(case, Communicator.world(), QUIET)
     assert all(test.passed for test in findings.tests) and findings.facts["retained"].startswith("1 of 1 read")
 
 
@@ -302,4 +304,4 @@ def test_wrong_dates_grids_and_keys(shared_path):
     with pytest.raises(InputError, match="count twice"):
         cycled(shared_path, cycle__step_days=0.5)
     with pytest.raises(InputError, match="Timely OI needs a window"):
-        analyse(case_in(shared_path, scheme="toi").model_copy(update={"window": None}), Team.world(), QUIET)
+        analyse(case_in(shared_path, scheme="toi").model_copy(update={"window": None}), Communicator.world(), QUIET)

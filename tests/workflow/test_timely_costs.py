@@ -7,9 +7,9 @@ import pytest
 from grids import flat_mesh
 from small_cases import DAY, START, case_in, read_fields, write_case
 
-from parda.formats.gridded import TrajectoryWriter
+from parda.formats.results.fields import TrajectoryWriter
 from parda.grid.fields import Fields, State
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.schemes.error_growth import MOST_AGES, Growth
 from parda.workflow.analysis import analyse, new_analysis
@@ -34,7 +34,7 @@ def tracer_case(folder, output, **keys):
 
 
 def run(folder, output, **keys):
-    return analyse(tracer_case(folder, output, **keys), Team.world(), QUIET)
+    return analyse(tracer_case(folder, output, **keys), Communicator.world(), QUIET)
 
 
 def salinity(folder):
@@ -43,7 +43,7 @@ def salinity(folder):
 
 def columns_of_B(case, cells):
     """B times a unit impulse in each of these (level, row, column), as whole fields."""
-    analysis = new_analysis(case, load_background(case, Team.world(), QUIET), QUIET)
+    analysis = new_analysis(case, load_background(case, Communicator.world(), QUIET), QUIET)
     grid, U, columns = analysis.grid, analysis.covariance.U, []
     for k, j, i in cells:
         x = Fields(grid, ("temperature", "salinity"))
@@ -98,13 +98,13 @@ def test_grown_errors_give_the_dense_analysis(shared_path, scales, gamma, solver
 
 
 def test_many_ages_are_interpolated_and_an_impossible_gamma_is_found():
-    team, ages = Team.alone(), np.random.default_rng(0).uniform(0, 10, 60)
-    factors, left_out = Growth([(20, 1)], 0.5).factors(team, ages)
+    comm, ages = Communicator.alone(), np.random.default_rng(0).uniform(0, 10, 60)
+    factors, left_out = Growth([(20, 1)], 0.5).factors(comm, ages)
     assert len(factors) == MOST_AGES and left_out == 0
     assert np.abs(np.transpose(factors) @ factors - equation_14(-ages, 0, [(20, 1)], 0.5)).max() < 10 / 9 / 4 / 20
-    assert Growth([(3, 1)], 1.0).factors(team, ages)[1] > 0.01
-    assert Growth([], 0.5).factors(team, ages) == Growth([(3, 1)]).factors(team, 0 * ages) == ([], 0.0)
-    before_and_after = np.transpose(Growth([(10, 1)]).factors(team, np.array([-2.0, 0, 1, 3]))[0])
+    assert Growth([(3, 1)], 1.0).factors(comm, ages)[1] > 0.01
+    assert Growth([], 0.5).factors(comm, ages) == Growth([(3, 1)]).factors(comm, 0 * ages) == ([], 0.0)
+    before_and_after = np.transpose(Growth([(10, 1)]).factors(comm, np.array([-2.0, 0, 1, 3]))[0])
     expected = [[0.2, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0.1, 0.1], [0, 0, 0.1, 0.3]]
     np.testing.assert_allclose(before_and_after @ before_and_after.T, expected, atol=1e-15)
 

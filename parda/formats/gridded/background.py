@@ -42,7 +42,7 @@ def read_background(domain: Domain, settings: BackgroundSettings) -> Trajectory:
 
     On a NEMO domain, a background on longitude and latitude axes of its own is interpolated.
     """
-    catalogue = read_catalogue(domain.grid.team, settings)
+    catalogue = read_catalogue(domain.grid.comm, settings)
     background = _Background(domain, catalogue, settings)
     if catalogue.times is None:
         return Trajectory(np.zeros(1, np.int64), background.state, dated=False)
@@ -55,7 +55,7 @@ class _Background:
         self.records = dict(catalogue.records)
         # None for a variable that is interpolated.
         self.placements: dict[tuple[str, str], Placement | None] = {}
-        with self.grid.team.together():
+        with self.grid.comm.together():
             kinds = {
                 water_kinds(temperature.source, salinity.source, settings): temperature.source
                 for temperature, salinity in zip(self.records["temperature"], self.records["salinity"], strict=True)
@@ -120,7 +120,7 @@ class _Background:
         if placement is not None:
             return placement.planes(record.position)
         water: tuple[Record, Record] = self.records["temperature"][index], self.records["salinity"][index]
-        with self.grid.team.together():
+        with self.grid.comm.together():
             return Regridder(record, self.grid.mesh, water).planes()
 
     def _check_water(self, temperature: np.ndarray, salinity: np.ndarray, source: Source) -> None:
@@ -133,8 +133,8 @@ class _Background:
                 fault = (k, j, i, "and the temperature are both 0, as on land,")
                 break
         refuse_first(self.grid, source, fault, False, "Check that the file belongs to this grid.")
-        saltiest = self.grid.team.largest(salinity[0].max())
-        with self.grid.team.together():
+        saltiest = self.grid.comm.largest(salinity[0].max())
+        with self.grid.comm.together():
             if 0.02 < saltiest < 0.05 and source.units in ("", "1"):
                 raise InputError(f"{source} is nowhere above {saltiest:.3g}. If it is in kg/kg, give it those units.")
 

@@ -15,7 +15,7 @@ from parda.formats.netcdf import find_variable, open_dataset, text_attribute
 from parda.formats.times import iso_time
 from parda.formats.units import is_absolute_salinity
 from parda.grid.fields import SalinityKind, TemperatureKind
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.settings.files import expand
 from parda.settings.inputs import DAY, BackgroundSettings
 
@@ -54,15 +54,15 @@ class Catalogue:
     records: dict[str, list[Record]]  # for each variable that was found, one for each time
 
 
-def read_catalogue(team: Team, settings: BackgroundSettings) -> Catalogue:
+def read_catalogue(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
     """Look into each of the background's files, on one rank each. Collective."""
-    paths = team.on_root(lambda: expand(settings.files, "background.files"))
+    paths = comm.on_root(lambda: expand(settings.files, "background.files"))
     names = {str(key): name for key, name in settings.names.items()}
-    with team.together():
-        share = paths[len(paths) * team.rank // team.size : len(paths) * (team.rank + 1) // team.size]
+    with comm.together():
+        share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
         mine = [recognise(path, names) for path in share]
-    found = [sources for part in team.gather_all(mine) for sources in part]
-    with team.together():
+    found = [sources for part in comm.gather_all(mine) for sources in part]
+    with comm.together():
         return _assemble(paths, found, names)
 
 

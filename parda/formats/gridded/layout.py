@@ -9,7 +9,7 @@ from parda.parallel.topology import Point, Topology
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """The mesh's index of each of the file's rows, columns and levels. Halos have indices beyond the mesh.
 
     Methods are serial, on global planes.
@@ -22,7 +22,7 @@ class Layout:
     longitude: np.ndarray | None = None  # the file's own longitude axis; None on NEMO's grids
 
     @classmethod
-    def nemo(cls, mesh: Mesh, side_halos: bool = False, top_halo: bool = False) -> "Layout":
+    def nemo(cls, mesh: Mesh, side_halos: bool = False, top_halo: bool = False) -> "FileLayout":
         nz, ny, nx = mesh.shape
         return cls(mesh.topology, np.arange(ny + top_halo), np.arange(-int(side_halos), nx + side_halos), np.arange(nz))
 

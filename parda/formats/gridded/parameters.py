@@ -8,11 +8,11 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.header import FORMAT
 from parda.formats.gridded.placement import place
 from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.gridded.tiles import read_tile
 from parda.formats.netcdf import attribute, find_variable, open_dataset, text_attribute
+from parda.formats.results.header import FORMAT
 from parda.parallel.topology import Point
 
 _LIMITS = (-1e15, 1e15)
@@ -31,7 +31,7 @@ def read_parameter(domain: Domain, path: Path, names: Sequence[str], point: Poin
             variable = find_variable(dataset, *names)
             return None if variable is None else Source.of(path, variable)
 
-    source = domain.grid.team.on_root(find)
+    source = domain.grid.comm.on_root(find)
     return None if source is None else _read(domain, source, point)
 
 
@@ -42,7 +42,7 @@ def read_only_field(domain: Domain, path: Path, point: Point = "T") -> np.ndarra
         with open_dataset(path) as dataset:
             return Source.of(path, _only_field(path, dataset))
 
-    return _read(domain, domain.grid.team.on_root(find), point)
+    return _read(domain, domain.grid.comm.on_root(find), point)
 
 
 def has_parameter(path: Path, names: Sequence[str]) -> bool:
@@ -68,7 +68,7 @@ def _only_field(path: Path, dataset: netCDF4.Dataset) -> netCDF4.Variable:
 
 def _read(domain: Domain, source: Source, point: Point) -> np.ndarray:
     flat = source.level_count == 1
-    with domain.grid.team.together():
+    with domain.grid.comm.together():
         if source.times is not None and source.times.size > 1:
             raise InputError(f"{source} has {source.times.size} times. Keep the one that is meant.")
         placement = place(source, domain.grid.mesh, domain.is_nemo, point, flat=flat)

@@ -83,13 +83,13 @@ class Samples:
     ) -> None:
         self._domain, self._background = domain, background
         self._first: tuple[Part, bool] | None = None
-        team = domain.grid.team
-        with team.together():
-            share = paths[len(paths) * team.rank // team.size : len(paths) * (team.rank + 1) // team.size]
+        comm = domain.grid.comm
+        with comm.together():
+            share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
             mine = [_recognise(path, names) for path in share]
-        found = dict(zip(paths, (stacks for part in team.gather_all(mine) for stacks in part), strict=True))
+        found = dict(zip(paths, (stacks for part in comm.gather_all(mine) for stacks in part), strict=True))
         self.paths = [path for path, stacks in found.items() if stacks]
-        with team.together():
+        with comm.together():
             _require_variables(list(paths), self.paths, progress)
             samples = _paired([found[path] for path in self.paths], progress)
             self.names = tuple(samples[0])
@@ -112,10 +112,10 @@ class Samples:
         """Turn a state's into °C. Only now is it known which limits apply."""
         grid, given = self._domain.grid, part.source.units
         if is_state:
-            given = given or ("K" if grid.team.largest(values, 0.0) > _KELVIN_FROM else "degC")
+            given = given or ("K" if grid.comm.largest(values, 0.0) > _KELVIN_FROM else "degC")
             values += (units.conversion(given, "temperature") or (1, 0))[1] * grid.mask()
         low, high = _STATE_LIMITS if is_state else _DIFFERENCE_LIMITS
-        least, most = -grid.team.largest(-values, 0.0), grid.team.largest(values, 0.0)
+        least, most = -grid.comm.largest(-values, 0.0), grid.comm.largest(values, 0.0)
         if least < low or most > high:
             kind = "a temperature" if is_state else "a temperature difference"
             raise InputError.shared(f"{part} has {kind} of {least if least < low else most:.4g} °C in the sea. {_CURE}")
@@ -141,8 +141,8 @@ class Samples:
 
     def _is_state(self, part: Part, values: np.ndarray, background: np.ndarray) -> bool:
         """Whether it is nearer to the background than to zero. All samples must agree."""
-        team = self._domain.grid.team
-        product, square = exact_dots(team, [(values, background), (background, background)])
+        comm = self._domain.grid.comm
+        product, square = exact_dots(comm, [(values, background), (background, background)])
         is_state = bool(product > square / 2)
         first, first_is_state = self._first = self._first or (part, is_state)
         if is_state != first_is_state:
@@ -150,7 +150,7 @@ class Samples:
             raise InputError.shared(
                 f"{state} holds a whole state, but {difference} an increment or a difference. Name files of one kind."
             )
-        if is_state and team.any(((values == 0) & (background > 10)).any()):
+        if is_state and comm.any(((values == 0) & (background > 10)).any()):
             raise InputError.shared(f"{part.source} is 0 in the sea, as on land. {_CURE}")
         return is_state
 

@@ -15,7 +15,7 @@ def read_tile(
 
     A value at a wet point that is missing or outside `limits` is refused, with `cure` as the advice.
     """
-    with grid.team.together():
+    with grid.comm.together():
         field = np.empty((1 if flat else grid.nz, *grid.tile.shape), source.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
         grid.scatter(read, field)
@@ -35,7 +35,7 @@ def refuse_first(grid: Grid, source: Source, fault: tuple[int, int, int, str] | 
     """Raise the first of all ranks' faults, each a tile's (k, j, i) and a problem, if there is any. Collective."""
     if fault is not None:
         fault = (fault[0], fault[1] + grid.tile.j0, fault[2] + grid.tile.i0, fault[3])
-    faults = [fault for fault in grid.team.gather_all(fault) if fault is not None]
+    faults = [fault for fault in grid.comm.gather_all(fault) if fault is not None]
     if faults:
         k, j, i, problem = min(faults)
         depth = "" if flat else f", depth {grid.depth[k]:g} m"

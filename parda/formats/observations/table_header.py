@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, get_args
 
 from parda.errors import InputError
-from parda.formats.observations.table_text import Layout, clean, line_blocks, split_line
+from parda.formats.observations.table_text import Dialect, clean, line_blocks, split_line
 from parda.formats.units import Quantity, conversion
 
 _MAX_TITLE_LINES = 200
@@ -43,7 +43,7 @@ class Column(NamedTuple):
 
 
 class Header(NamedTuple):
-    layout: Layout
+    layout: Dialect
     columns: dict[str, Column]
 
 
@@ -81,7 +81,7 @@ def find_header(path: Path) -> Header | None:
             name: each._replace(units=each.units or below[each.place].strip("-")) for name, each in columns.items()
         }
     needed = 1 + max(column.place for name, column in columns.items() if name not in _OPTIONAL_AT_END)
-    return Header(Layout(delimiter, len(titles), needed, number + 1 + has_units_row), columns)
+    return Header(Dialect(delimiter, len(titles), needed, number + 1 + has_units_row), columns)
 
 
 def _identify(title: str) -> tuple[str, int, str] | None:

@@ -101,7 +101,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     delimiter: str
     width: int  # cells in the header
     needed: int  # a row may stop after this many
@@ -114,7 +114,7 @@ class Rows(NamedTuple):
     broken: np.ndarray  # rows that do not fit the header; their cells are empty
 
 
-def row_blocks(path: Path, layout: Layout) -> Iterator[Rows]:
+def row_blocks(path: Path, layout: Dialect) -> Iterator[Rows]:
     """The rows below the header, as columns. Comment lines come out as empty rows."""
     held: list[str] = []
     next_line = 0
@@ -131,7 +131,7 @@ def row_blocks(path: Path, layout: Layout) -> Iterator[Rows]:
         yield _split(held, next_line - len(held), layout, unfinished=False)
 
 
-def _join_quoted_lines(lines: list[str], layout: Layout, final: bool) -> list[str]:
+def _join_quoted_lines(lines: list[str], layout: Dialect, final: bool) -> list[str]:
     """Join, in place, lines broken inside a quoted cell. Remove and return those that await the next block.
 
     Lines are joined only if that makes one sound row, so a stray quote spoils no line but its own.
@@ -160,7 +160,7 @@ def _join_quoted_lines(lines: list[str], layout: Layout, final: bool) -> list[st
     return []
 
 
-def _split(lines: list[str], first: int, layout: Layout, unfinished: bool) -> Rows:
+def _split(lines: list[str], first: int, layout: Dialect, unfinished: bool) -> Rows:
     delimiter, width = layout.delimiter, layout.width
     numbers = np.arange(first, first + len(lines))
     text = delimiter.join(lines)

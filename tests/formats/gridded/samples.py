@@ -4,8 +4,9 @@ import netCDF4
 import numpy as np
 from grids import rough_levels, whole
 
-from parda.formats.gridded import read_background, read_domain
-from parda.parallel.team import Team
+from parda.formats.gridded.background import read_background
+from parda.formats.gridded.domain import read_domain
+from parda.parallel.communicator import Communicator
 from parda.settings.inputs import BackgroundSettings
 
 LON, LAT, DEPTH = (
@@ -34,7 +35,7 @@ def save(path, variables, attributes=None, unlimited=(), format="NETCDF4"):
                 variable.setncatts(labels)
                 variable[...] = values
 
-    Team.world().on_root(write)
+    Communicator.world().on_root(write)
     return path
 
 
@@ -45,7 +46,7 @@ def contents(path):
 
 def load(*files, grid=None, **keys):
     settings = BackgroundSettings(files=list(files), **keys)
-    domain = read_domain(Team.world(), grid, settings)
+    domain = read_domain(Communicator.world(), grid, settings)
     return domain, read_background(domain, settings)
 
 

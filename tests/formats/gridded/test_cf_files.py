@@ -18,7 +18,8 @@ from formats.gridded.samples import (
 from grids import whole
 
 from parda.errors import InputError
-from parda.formats.gridded import parameter_units, read_only_field, read_parameter, write_state
+from parda.formats.gridded.parameters import parameter_units, read_only_field, read_parameter
+from parda.formats.results.fields import write_state
 
 pytestmark = pytest.mark.parallel
 

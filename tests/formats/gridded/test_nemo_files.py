@@ -7,9 +7,11 @@ from formats.gridded.samples import Tripolar, contents, global_field, load, save
 from grids import whole
 
 from parda.errors import InputError
-from parda.formats.gridded import read_domain, read_parameter, write_analysis, write_increment, write_nemo_increments
+from parda.formats.gridded.domain import read_domain
+from parda.formats.gridded.parameters import read_parameter
+from parda.formats.results.fields import write_analysis, write_increment, write_nemo_increments
 from parda.grid.fields import VARIABLES, Fields
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 from parda.parallel.topology import Topology
 from parda.settings.inputs import BackgroundSettings
 
@@ -18,7 +20,7 @@ NEMO_NAMES = {"temperature": "tn", "salinity": "sn", "ssh": "sshn", "u": "un", "
 
 
 def domain_of(path):
-    return read_domain(Team.world(), path, BackgroundSettings(files=["unused"]))
+    return read_domain(Communicator.world(), path, BackgroundSettings(files=["unused"]))
 
 
 def files(folder, pivot="T", halos=True, mesh=None, restart=None):
@@ -164,7 +166,7 @@ def test_orca2(shared_data):
     domain, real = domain_of(path), contents(path)
     grid = domain.grid
     assert grid.topology == Topology(148, 180, True, "T")
-    assert grid.team.count(np.count_nonzero(grid.levels())) == 16_398
+    assert grid.comm.count(np.count_nonzero(grid.levels())) == 16_398
     for point in "TUV":
         mask = whole(grid, grid.mask(point)[0] * 1.0)
         np.testing.assert_array_equal(domain.layout.to_file(mask, point), real[point.lower() + "mask"][0, 0])

@@ -11,10 +11,10 @@ from full_disk import files_no_larger_than
 from grids import ROUGH_KINDS, rough_mesh, stratified, whole
 
 from parda.errors import RunError
-from parda.formats.gridded import (
-    Domain,
+from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.parameters import read_parameter
+from parda.formats.results.fields import (
     TrajectoryWriter,
-    read_parameter,
     write_analysis,
     write_increment,
     write_nemo_increments,
@@ -22,14 +22,14 @@ from parda.formats.gridded import (
     write_state,
 )
 from parda.grid.fields import VARIABLES, Fields
-from parda.parallel.team import Team
+from parda.parallel.communicator import Communicator
 
 pytestmark = pytest.mark.parallel
 
 
 @pytest.fixture
 def domain():
-    return Domain.from_mesh(rough_mesh("walls"), Team.world())
+    return Domain.from_mesh(rough_mesh("walls"), Communicator.world())
 
 
 def test_increment(folder, domain):
@@ -51,21 +51,21 @@ def test_increment(folder, domain):
 
 @pytest.mark.parametrize("kind", ROUGH_KINDS)
 def test_the_bytes_do_not_depend_on_the_ranks(folder, kind):
-    def write(team, name):
-        domain = Domain.from_mesh(rough_mesh(kind), team)
+    def write(comm, name):
+        domain = Domain.from_mesh(rough_mesh(kind), comm)
         increment = Fields.random(domain.grid)
         write_analysis(folder / f"{name}.nc", domain, stratified(domain.grid), increment, 0)
         write_nemo_increments(folder / f"{name}-nemo.nc", domain, increment, 0)
 
-    write(Team.world(), "all")
-    Team.world().on_root(lambda: write(Team.alone(), "one"))
+    write(Communicator.world(), "all")
+    Communicator.world().on_root(lambda: write(Communicator.alone(), "one"))
     for ending in (".nc", "-nemo.nc"):
         assert (folder / f"all{ending}").read_bytes() == (folder / f"one{ending}").read_bytes()
 
 
 @pytest.mark.parametrize("kind", ["walls", "periodic"])
 def test_a_trajectory_is_a_background(folder, kind):
-    domain = Domain.from_mesh(rough_mesh(kind), Team.world())
+    domain = Domain.from_mesh(rough_mesh(kind), Communicator.world())
     states = [stratified(domain.grid).plus(Fields.random(domain.grid, seed=seed)) for seed in range(3)]
     writer = TrajectoryWriter(folder / "trajectory.nc", domain, [0, 100, 300])
     for index in (0, 2, 1):
@@ -105,7 +105,7 @@ def test_a_failure_on_one_rank_ends_all_and_leaves_no_file(folder, domain, monke
 
     state = stratified(domain.grid)
     with monkeypatch.context() as patch:
-        if Team.world().rank == Team.world().size - 1:
+        if Communicator.world().rank == Communicator.world().size - 1:
             patch.setattr(os, "pwrite", full)
         with pytest.raises(RunError, match="No space left"):
             write_state(folder / "full.nc", domain, state)

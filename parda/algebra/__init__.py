@@ -1,0 +1,1 @@
+"""Vectors, linear operators and minimisers. Nothing here knows a grid."""

@@ -1,0 +1,1 @@
+"""Analysis and forecast in turn."""

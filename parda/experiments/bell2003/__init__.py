@@ -1,0 +1,1 @@
+"""Bell et al. (2003): Timely Optimal Interpolation."""

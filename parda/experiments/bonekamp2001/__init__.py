@@ -1,0 +1,1 @@
+"""Bonekamp et al. (2001): 4D-Var on the surface forcing."""

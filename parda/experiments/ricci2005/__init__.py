@@ -1,0 +1,1 @@
+"""Ricci et al. (2005): the T-S constraint."""

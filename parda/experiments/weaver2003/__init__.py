@@ -1,0 +1,1 @@
+"""Weaver (2003): 3D-Var against 4D-Var."""

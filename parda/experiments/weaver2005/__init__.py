@@ -1,0 +1,1 @@
+"""Weaver et al. (2005): the multivariate balance."""

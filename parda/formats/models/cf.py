@@ -1,0 +1,127 @@
+"""The mesh of a CF file with longitude, latitude and depth axes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.axes import sorted_axes, sorted_depths
+from parda.formats.gridded.catalogue import Record, recognise
+from parda.formats.gridded.land import FLOOR, is_filler, is_land, with_floor
+from parda.formats.gridded.layout import FileLayout, select
+from parda.formats.gridded.placement import place
+from parda.formats.gridded.source import Source, gridded_variables
+from parda.formats.netcdf import open_dataset, text_attribute
+from parda.grid.lonlat import lonlat_mesh
+from parda.grid.mesh import Mesh
+from parda.parallel.communicator import Communicator
+
+
+def grid_records(path: Path, names: dict[str, str]) -> tuple[Record, Record | None]:
+    """The variables that give a CF grid file's land: temperature and salinity, a mask, or any deep field."""
+    found = recognise(path, names)
+    if "temperature" in found and "salinity" in found:
+        return Record(found["temperature"], 0), Record(found["salinity"], 0)
+    with open_dataset(path) as dataset:
+        fields = [variable for variable in gridded_variables(dataset) if variable.ndim >= 3]
+        fields.sort(
+            key=lambda variable: "mask" not in variable.name.lower() + text_attribute(variable, "standard_name")
+        )
+        for variable in fields:
+            source = Source.of(path, variable)
+            if "z" in source.roles and source.axes:
+                return Record(source, 0), None
+    raise InputError(
+        f"grid.file: {path} is neither a NEMO mesh (with glamt and gphit) nor a longitude-latitude-depth file. "
+        "Name a mesh_mask or domain_cfg file."
+    )
+
+
+def read_cf_mesh(
+    comm: Communicator, first: Record, salinity: Record | None, notes: list[str]
+) -> tuple[Mesh, FileLayout]:
+    """The mesh of a temperature and a salinity, or of one other variable. Collective."""
+    source = first.source
+    with comm.together():
+        if source.axes is None:
+            raise InputError(
+                f"{source} has no longitude and latitude axes, so it does not define a grid. "
+                "Set grid.file to the model's mesh_mask or domain_cfg file, or add the axes."
+            )
+        (x, y), z = sorted_axes(source), sorted_depths(source)
+
+    def mesh_of(levels: np.ndarray) -> Mesh:
+        return lonlat_mesh(
+            x.centres, y.centres, z.centres, levels, longitude_faces=x.faces, latitude_faces=y.faces, faces=z.faces
+        )
+
+    flooded = mesh_of(np.full((y.centres.size, x.centres.size), z.centres.size, np.int16))
+    layout = FileLayout(flooded.topology, y.places, x.places, z.places, source.axes[0].values)
+    mesh = mesh_of(_wet_levels(comm, flooded, first, salinity, notes))
+    floor = comm.on_root(lambda: _stored_floor(source))
+    if floor is not None:
+        mesh = with_floor(mesh, select(floor, y.order, x.order))
+    return mesh, layout
+
+
+def _stored_floor(source: Source) -> np.ndarray | None:
+    with open_dataset(source.path) as dataset:
+        floor = Source.of(source.path, dataset[FLOOR]) if FLOOR in dataset.variables else None
+    if floor is None or floor.shape != source.shape:
+        return None
+    with floor.planes() as read:
+        return read(0)
+
+
+def _wet_levels(comm: Communicator, mesh: Mesh, first: Record, salinity: Record | None, notes: list[str]) -> np.ndarray:
+    """Each column's water from the surface down to its first land. Ranks share the levels."""
+    nz = mesh.depth.size
+    # The first level that is land, the first that lacks just one variable, and minus the last that is whole.
+    marks = np.full((3, *mesh.topology.shape), nz, np.int16)
+    with comm.together(), _classifier(mesh, first, salinity) as classify:
+        for k in range(comm.rank, nz, comm.size):
+            land, half = classify(k)
+            np.minimum(marks[0], k, out=marks[0], where=land)
+            np.minimum(marks[1], k, out=marks[1], where=half)
+            np.copyto(marks[2], -k, where=~(land | half))
+    first_land, first_half, last_whole = comm.reduce(marks, "min")
+    last_whole = np.where(last_whole > 0, -1, -last_whole)
+    # A value that is missing above complete ones is a fault; its column stays, for the reader to report it.
+    hole = first_half < np.minimum(last_whole, first_land)
+    levels = np.asarray(np.where(hole, first_land, np.minimum(first_land, first_half)))
+    with comm.together():
+        if not levels.any():
+            raise InputError(f"{first.source} has no water at its top level. Use a file with ocean values in it.")
+    if short := np.count_nonzero(levels < first_land):
+        notes.append(f"{first.source.path}: {short:,} columns end where only one of temperature and salinity is given.")
+    if covered := np.count_nonzero(last_whole >= levels):
+        notes.append(f"{first.source.path}: in {covered:,} columns, water below missing values counts as land.")
+    return levels
+
+
+@contextmanager
+def _classifier(
+    mesh: Mesh, first: Record, salinity: Record | None
+) -> Iterator[Callable[[int], tuple[np.ndarray, np.ndarray]]]:
+    """A function from a level to where it is land, and where just one of two variables is missing."""
+    with place(first.source, mesh, False).planes(first.position) as read:
+        if salinity is not None:
+            with place(salinity.source, mesh, False).planes(salinity.position) as read_salinity:
+
+                def by_both(k: int) -> tuple[np.ndarray, np.ndarray]:
+                    temperature, salt = read(k), read_salinity(k)
+                    land = is_land(temperature, salt)
+                    return land, (np.isnan(temperature) | np.isnan(salt)) & ~land
+
+                yield by_both
+            return
+        label = first.source.name.lower() + first.source.standard_name
+
+        def by_one(k: int) -> tuple[np.ndarray, np.ndarray]:
+            values = read(k)
+            dry = values == 1 if "land_binary" in label else values == 0 if "mask" in label else False
+            return is_filler(values) | dry, np.zeros(values.shape, bool)
+
+        yield by_one

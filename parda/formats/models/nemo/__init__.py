@@ -1,0 +1,1 @@
+"""NEMO's meshes, increments and feedback files."""

@@ -1,0 +1,95 @@
+"""The dimensions, coordinates and grid description in the files that parda writes."""
+
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from parda.formats.gridded.axes import same_turn
+from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.land import FLOOR
+from parda.formats.models.nemo.mesh import ANGLE, WET_LEVELS
+from parda.formats.times import TIME_ATTRIBUTES
+from parda.grid.lonlat import AxesLocator
+
+FORMAT = 1
+_LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+_LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+_DEPTH = {"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
+
+
+def horizontal_dimensions(domain: Domain) -> tuple[str, str]:
+    return ("y", "x") if domain.is_nemo else ("latitude", "longitude")
+
+
+def add_variable(
+    dataset: netCDF4.Dataset, name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any
+) -> None:
+    values = np.asarray(values)
+    variable = dataset.createVariable(name, values.dtype, dimensions, fill_value=False)
+    variable.setncatts(attributes)
+    variable[tuple(slice(0, size) for size in values.shape) or ...] = values
+
+
+def define_coordinates(dataset: netCDF4.Dataset, domain: Domain, times: np.ndarray | int | None) -> None:
+    """CF coordinates in the layout of the user's files. An array of `times` is an axis, and one time a scalar."""
+    mesh, layout = domain.grid.mesh, domain.layout
+    dataset.setncatts({"Conventions": "CF-1.8", "parda_format": np.int32(FORMAT)})
+    if isinstance(times, np.ndarray):
+        dataset.createDimension("time", times.size)
+    if times is not None:
+        add_variable(dataset, "time", ("time",) * np.ndim(times), np.asarray(times, float), **TIME_ATTRIBUTES)
+    dataset.createDimension("bounds", 2)
+    _add_axis(dataset, "depth", mesh.depth[layout.levels], _bounds(mesh.faces, layout.levels), _DEPTH)
+    if layout.longitude is None:
+        define_positions(dataset, domain, "longitude", "latitude")
+        return
+    assert isinstance(mesh.locate, AxesLocator)
+    y_bounds, x_bounds = _bounds(mesh.locate.y.faces, layout.rows), _bounds(mesh.locate.x.faces, layout.columns)
+    _add_axis(dataset, "latitude", mesh.latitude[layout.rows, 0], y_bounds, _LATITUDE | {"axis": "Y"})
+    x_bounds = same_turn(x_bounds, layout.longitude[:, None])
+    _add_axis(dataset, "longitude", layout.longitude, x_bounds, _LONGITUDE | {"axis": "X"})
+
+
+def define_positions(dataset: netCDF4.Dataset, domain: Domain, longitude: str, latitude: str) -> None:
+    """The dimensions y and x, and two-dimensional coordinates with these names."""
+    mesh, layout = domain.grid.mesh, domain.layout
+    for name, size in zip("yx", layout.shape, strict=True):
+        dataset.createDimension(name, size)
+    add_variable(dataset, longitude, ("y", "x"), layout.to_file(mesh.longitude), **_LONGITUDE)
+    add_variable(dataset, latitude, ("y", "x"), layout.to_file(mesh.latitude), **_LATITUDE)
+
+
+def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
+    """Whatever the coordinates and missing values do not tell, so that the file can give the grid by itself."""
+    mesh, layout, dimensions = domain.grid.mesh, domain.layout, horizontal_dimensions(domain)
+    if domain.is_nemo or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any():
+        add_variable(dataset, FLOOR, dimensions, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
+    if not domain.is_nemo:
+        return
+    topology = mesh.topology
+    dataset.setncatts(
+        {"Iperio": np.int32(topology.periodic), "NFold": np.int32(bool(topology.fold)), "NFtype": topology.fold or "-"}
+    )
+    add_variable(dataset, WET_LEVELS, dimensions, layout.to_file(mesh.levels), long_name="wet cells in the column")
+    angle = np.array(layout.to_file(mesh.angle[:, :]))
+    angle[-2:] += np.pi * topology.source(layout.rows[-2:, None], layout.columns)[1]  # the fold reverses the axes
+    add_variable(dataset, ANGLE, dimensions, angle, long_name="angle from east to the x axis", units="radian")
+    for prefix, axis, spacings in (("e1", "x", mesh.dx), ("e2", "y", mesh.dy)):
+        for point, spacing in spacings.items():
+            plane, meaning = layout.to_file(spacing[:, :], point), f"spacing along {axis} at {point} points"
+            add_variable(dataset, prefix + point.lower(), dimensions, plane, long_name=meaning, units="m")
+
+
+def _bounds(faces: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    bounds = np.stack([faces[cells], faces[cells + 1]], axis=1)
+    falling = np.sign(np.diff(cells)).sum() < 0
+    return bounds[:, ::-1] if falling else bounds
+
+
+def _add_axis(
+    dataset: netCDF4.Dataset, name: str, values: np.ndarray, bounds: np.ndarray, attributes: dict[str, str]
+) -> None:
+    dataset.createDimension(name, values.size)
+    add_variable(dataset, name, (name,), values, bounds=f"{name}_bounds", **attributes)
+    add_variable(dataset, f"{name}_bounds", (name, "bounds"), bounds)

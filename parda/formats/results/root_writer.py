@@ -1,0 +1,76 @@
+"""Writing a table whose rows lie on all ranks: the first rank writes, and holds one block of rows at a time."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import netCDF4
+import numpy as np
+
+from parda.formats.store import writing
+from parda.parallel.communicator import Communicator
+from parda.parallel.route import Route
+
+BLOCK = 200_000
+
+
+def rows_on_root(comm: Communicator, orders: np.ndarray, pack: Callable[[slice], np.ndarray]) -> Iterator[np.ndarray]:
+    """Successive blocks of all ranks' rows, sorted by their increasing `orders`; empty on other ranks. Collective.
+
+    `pack` gives a slice of this rank's rows.
+    """
+    orders, last = np.ascontiguousarray(orders), np.iinfo(np.int64).max
+    done = 0
+    while (start := int(comm.reduce(orders[done] if done < orders.size else np.int64(last), "min"))) < last:
+        part = slice(done, int(np.searchsorted(orders, start + BLOCK)))
+        route = Route(comm, np.zeros(part.stop - done, np.uint8))
+        yield route.send(pack(part))[np.argsort(route.send(orders[part]), kind="stable")]
+        done = part.stop
+
+
+class RootWriter:
+    """A NetCDF file that the first rank writes, and that takes its name only once complete. Collective.
+
+    A failure to write is one RunError on all ranks, and leaves an earlier file of that name as it was.
+    """
+
+    def __init__(self, comm: Communicator, path: Path, kind: Any) -> None:
+        self._comm, self._path, self._kind = comm, Path(path), kind
+        self._partial = self._path.absolute().with_name(f".{self._path.name}.partial")
+        self._dataset: netCDF4.Dataset | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def run(self, action: Callable[..., None], *arguments: Any) -> None:
+        """Call `action(dataset, *arguments)` on the first rank."""
+        with self._comm.together(), self._comm.clock.section("I/O"), writing(self._path):
+            if self._comm.is_root:
+                try:
+                    if self._dataset is None:
+                        self._dataset = netCDF4.Dataset(os.fspath(self._partial), "w", format=self._kind)
+                    action(self._dataset, *arguments)
+                except BaseException:
+                    self._discard()  # before the other ranks hear of the failure
+                    raise
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.run(self._finish)
+        elif self._comm.is_root:
+            self._discard()
+
+    def _finish(self, dataset: netCDF4.Dataset) -> None:
+        self._dataset = None
+        dataset.close()
+        self._partial.replace(self._path)
+
+    def _discard(self) -> None:
+        dataset, self._dataset = self._dataset, None
+        with contextlib.suppress(OSError, RuntimeError):
+            if dataset is not None:
+                dataset.close()
+        with contextlib.suppress(OSError):
+            self._partial.unlink()

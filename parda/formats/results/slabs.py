@@ -1,0 +1,156 @@
+"""NetCDF-4 files that all ranks fill at once, without parallel HDF5.
+
+One rank defines the file with uncompressed variables and finds where each horizontal plane is stored. Any rank
+can then write a plane straight to that place.
+"""
+
+import errno
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from parda.errors import PardaError, RunError
+from parda.formats.gridded.domain import Domain
+from parda.formats.store import writing
+from parda.parallel.topology import Point
+
+_HEADER_PLANES = 16  # room for two-dimensional coordinates and metrics
+
+
+@dataclass(frozen=True)
+class Slab:
+    """A variable whose last two dimensions are the horizontal ones."""
+
+    dimensions: tuple[str, ...]
+    plane_count: int
+    attributes: dict[str, Any]
+    point: Point = "T"
+    vector: bool = False
+
+
+class SlabFile:
+    """All methods are collective. After any failure the file is gone."""
+
+    def __init__(
+        self,
+        path: Path,
+        domain: Domain,
+        header: Callable[[netCDF4.Dataset], None],
+        slabs: dict[str, Slab],
+        dtype: Any = np.float64,
+        fill: float | None = None,
+    ) -> None:
+        """`header` defines dimensions, coordinates and attributes. Land is `fill`, or else plain 0."""
+        self._path, self._domain, self._slabs = Path(path).absolute(), domain, slabs
+        self._dtype = np.dtype(dtype).newbyteorder("<")
+        self._fill = fill
+        with self._removed_on_failure():
+            self._offsets = domain.grid.comm.on_root(lambda: self._define(header))
+
+    def write(self, name: str, *terms: np.ndarray, record: int = 0) -> None:
+        """Write the sum of 2-D or 3-D tile fields as one record of a variable."""
+        grid, layout, slab = self._domain.grid, self._domain.layout, self._slabs[name]
+        deep = terms[0].ndim == 3
+        count = grid.nz if deep else 1
+        land = self._dtype.type(self._fill or 0)
+        levels = grid.levels(slab.point)
+
+        def store(k: int, plane: np.ndarray) -> None:
+            if not np.isfinite(plane).all():
+                raise RunError(f"{self._path} was not written: {name} is not finite everywhere in the sea.")
+            plane = np.ascontiguousarray(layout.to_file(plane, slab.point, slab.vector))
+            if layout.topology.fold:
+                plane[-2:][plane[-2:] == -land] = land
+            position = record * count + (layout.file_level(k) if deep else 0)
+            with self._descriptor() as descriptor:
+                data, offset = plane.data.cast("B"), self._offsets[name][position]
+                while data.nbytes:
+                    written = os.pwrite(descriptor, data, offset)
+                    data, offset = data[written:], offset + written
+
+        # As many levels at a time as there are ranks, which is one global plane on each.
+        with self._removed_on_failure():
+            for first in range(0, count, grid.comm.size):
+                ks = np.arange(first, min(first + grid.comm.size, count))
+                parts = [(term if deep else term[None])[first : first + ks.size] for term in terms]
+                block = parts[0].astype(self._dtype)
+                for part in parts[1:]:
+                    block += part
+                np.copyto(block, land, where=ks[:, None, None] >= levels)
+                grid.gather(block, lambda k, plane, first=first: store(first + k, plane))  # type: ignore[misc]
+
+    def _define(self, header: Callable[[netCDF4.Dataset], None]) -> dict[str, list[int]]:
+        import h5py
+
+        points = math.prod(self._domain.layout.shape)
+        planes = sum(slab.plane_count for slab in self._slabs.values())
+        with writing(self._path):
+            self._path.unlink(missing_ok=True)
+            # HDF5 does not recover from a full disk, so it starts only once there is known to be room.
+            self._reserve(points * (planes * self._dtype.itemsize + 8 * _HEADER_PLANES) + 2**18)
+            with netCDF4.Dataset(os.fspath(self._path), "w", format="NETCDF4") as dataset:
+                header(dataset)
+                for name, slab in self._slabs.items():
+                    self._allocate(dataset, name, slab)
+            with h5py.File(self._path, "r") as file:
+                offsets = {name: _plane_offsets(file[name]) for name in self._slabs}
+            self._reserve(self._path.stat().st_size)
+        return offsets
+
+    def _allocate(self, dataset: netCDF4.Dataset, name: str, slab: Slab) -> None:
+        """Writing one value of each plane makes HDF5 give it a place, and leaves the rest unwritten."""
+        growing = dataset.dimensions[slab.dimensions[0]].isunlimited()
+        chunks = (1,) * (len(slab.dimensions) - 2) + self._domain.layout.shape
+        storage = {"chunksizes": chunks} if growing else {"contiguous": True}
+        variable = dataset.createVariable(
+            name, self._dtype, slab.dimensions, fill_value=False, endian="little", **storage
+        )
+        fill = {} if self._fill is None else {"_FillValue": self._dtype.type(self._fill)}
+        variable.setncatts(fill | slab.attributes)
+        if growing:
+            variable.set_var_chunk_cache(size=1)
+        variable[..., -1, -1] = np.zeros(variable.shape[:-2])
+
+    def _reserve(self, size: int) -> None:
+        with self._descriptor(os.O_CREAT) as descriptor:
+            try:
+                if hasattr(os, "posix_fallocate"):
+                    os.posix_fallocate(descriptor, 0, size)
+            except OSError as error:
+                # Where the file system cannot reserve, a full disk still shows when a plane is written.
+                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
+                    raise OSError(error.errno, f"{error.strerror}; it needs {size / 1e6:,.1f} MB") from None
+
+    @contextmanager
+    def _descriptor(self, flags: int = 0) -> Iterator[int]:
+        with writing(self._path):
+            descriptor = os.open(self._path, os.O_RDWR | flags, 0o666)
+            try:
+                yield descriptor
+            finally:
+                os.close(descriptor)
+
+    @contextmanager
+    def _removed_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except PardaError:
+            with suppress(OSError):
+                self._path.unlink()
+            raise
+
+
+def _plane_offsets(stored: Any) -> list[int]:
+    """The byte at which each plane of an HDF5 dataset starts, in C order."""
+    leading = stored.shape[:-2]
+    if stored.chunks:
+        return [stored.id.get_chunk_info_by_coord((*index, 0, 0)).byte_offset for index in np.ndindex(leading)]
+    size = math.prod(stored.shape[-2:]) * stored.dtype.itemsize
+    return [stored.id.get_offset() + n * size for n in range(math.prod(leading))]

@@ -1,0 +1,113 @@
+"""The output folder, whose files are replaced only when all the new ones are complete."""
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from parda.errors import InputError
+from parda.formats.store import writing
+from parda.parallel.communicator import Communicator
+
+SUMMARY = "summary.json"
+_DRAFTS = ".unfinished"
+_PLAN = "plan.json"
+
+
+class OutputFolder:
+    """Files are written to `draft(name)`, and `publish` moves them in. Methods are collective."""
+
+    def __init__(self, comm: Communicator, path: Path, key: str = "output.directory") -> None:
+        self.comm, self.path, self._key = comm, path, key
+        self.drafts = path / _DRAFTS
+        self._inputs: set[str] = set()
+
+    @contextmanager
+    def opened(self) -> Iterator["OutputFolder"]:
+        """Claim the folder for one run. A run that fails leaves it as it was, but for its checkpoint."""
+        is_new = self.comm.broadcast(not os.path.exists(self.path))
+        lock = self.comm.on_root(self._claim)
+        try:
+            yield self
+        finally:
+            if self.comm.is_root:
+                if not (self.drafts / _PLAN).exists():
+                    shutil.rmtree(self.drafts, ignore_errors=True)
+                if is_new:
+                    with suppress(OSError):
+                        self.path.rmdir()
+                os.close(lock)
+
+    def draft(self, name: str) -> Path:
+        return self.drafts / name
+
+    def earlier_files(self) -> list[str]:
+        """The names that the summary of an earlier run lists. Not collective."""
+        try:
+            return [str(name) for name in json.loads((self.path / SUMMARY).read_bytes())["files"]]
+        except (OSError, ValueError, LookupError, TypeError):
+            return []
+
+    def protect(self, inputs: Callable[[], Iterable[Path]], names: Iterable[str]) -> None:
+        """Never remove the inputs, and refuse to write one of `names` over one that is not an earlier result."""
+
+        def check() -> None:
+            self._inputs = {os.path.realpath(path) for path in inputs()}
+            for name in set(names).difference(self.earlier_files()):
+                if os.path.realpath(self.path / name) in self._inputs:
+                    raise InputError(
+                        f"The results would replace the input {self.path / name}. Set another output.directory."
+                    )
+
+        self.comm.on_root(check)
+
+    def publish(self, outdated: Iterable[str] = ()) -> None:
+        """Move the drafts in, and remove the `outdated` files of an earlier run."""
+
+        def plan_and_move() -> None:
+            new = {path.name for path in self.drafts.iterdir()}
+            old = {name for name in outdated if os.path.realpath(self.path / name) not in self._inputs}
+            with writing(self.path):
+                self.draft(_PLAN).write_text(json.dumps({"format": 1, "remove": sorted(old - new)}))
+                self._move_in()
+
+        self.comm.barrier()
+        self.comm.on_root(plan_and_move)
+
+    def _claim(self) -> int:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = os.open(self.path, os.O_RDONLY)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                os.close(lock)
+                raise InputError(
+                    f"Another run is writing to {self.path}. Wait for it, or set another {self._key}."
+                ) from None
+            except OSError:
+                pass  # some cluster file systems have no locks
+            with suppress(FileNotFoundError, ValueError):
+                self._move_in()  # an earlier run was killed while it moved its files in
+            shutil.rmtree(self.drafts, ignore_errors=True)
+            self.drafts.mkdir()
+        except OSError as error:
+            raise InputError(
+                f"{self._key}: cannot write to {self.path}: {error.strerror}. Name another folder."
+            ) from None
+        return lock
+
+    def _move_in(self) -> None:
+        """The old summary goes first and the new one comes last, so a folder with a summary is whole."""
+        plan = json.loads(self.draft(_PLAN).read_text())
+        if self.draft(SUMMARY).exists():
+            (self.path / SUMMARY).unlink(missing_ok=True)
+        for name in plan["remove"]:
+            (self.path / Path(name).name).unlink(missing_ok=True)
+        for path in sorted(self.drafts.iterdir(), key=lambda path: path.name == SUMMARY):
+            if path.name != _PLAN:
+                path.replace(self.path / path.name)
+        self.draft(_PLAN).unlink()
