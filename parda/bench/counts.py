@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parda.bench.workload import PROFILE_DEPTH
-from parda.covariance.chebyshev import clenshaw_sweeps
+from parda.covariance.horizontal.chebyshev import clenshaw_sweeps
+from parda.covariance.horizontal.scalar_diffusion import tolerance
 from parda.covariance.lanes import LANES, round_up
-from parda.covariance.scalar_diffusion import tolerance
 from parda.covariance.shapes import GAUSSIAN
 from parda.examples.globe import COLUMNS_PER_PROFILE
 from parda.examples.sampling import random_places

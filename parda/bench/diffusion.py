@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from parda.bench.unit import best_seconds, copy_seconds
-from parda.covariance.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.scales import Scales
 from parda.errors import InputError
 from parda.examples.globe import global_mesh

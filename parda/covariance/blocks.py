@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from parda.covariance.correlation import Block
-from parda.covariance.diffusion import HorizontalDiffusion
-from parda.covariance.normalisation import normalisation
-from parda.covariance.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.diffusion import HorizontalDiffusion
+from parda.covariance.horizontal.normalisation import normalisation
+from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
 from parda.covariance.scales import Scales
-from parda.covariance.vector_diffusion import VectorDiffusion
 from parda.covariance.vertical import VerticalDiffusion
 from parda.grid.fields import VARIABLES
 from parda.grid.geometry import Grid

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parda.algebra.operators import Operator
-from parda.covariance.diffusion import HorizontalDiffusion
+from parda.covariance.horizontal.diffusion import HorizontalDiffusion
 from parda.covariance.vertical import VerticalDiffusion
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid

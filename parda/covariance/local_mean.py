@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parda.covariance.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 

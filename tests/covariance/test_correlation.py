@@ -8,7 +8,7 @@ from parda.algebra.operators import adjoint_error
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control, correlation_blocks
 from parda.covariance.correlation import Correlation, Deviations
-from parda.covariance.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.scales import Scales, tropical_lengths
 from parda.grid.fields import VARIABLES, Fields
 from parda.grid.lonlat import lonlat_mesh
@@ -36,7 +36,7 @@ def varying_scales(grid):
 
 
 def test_diffusion_converges_to_the_matrix_exponential(monkeypatch):
-    monkeypatch.setattr("parda.covariance.scalar_diffusion.tolerance", lambda bound: 1e-7)
+    monkeypatch.setattr("parda.covariance.horizontal.scalar_diffusion.tolerance", lambda bound: 1e-7)
     grid = on_one_rank(rough_mesh("periodic"))
     scales, k = Scales.from_metres(grid, 3000e3, 500e3), 1
     wet, cell = grid.mask()[k], grid.cells()

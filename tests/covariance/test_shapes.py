@@ -7,9 +7,9 @@ from scipy.special import gamma, kv
 import parda
 from parda.covariance.blocks import Control, correlation_blocks
 from parda.covariance.correlation import Correlation
-from parda.covariance.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
 from parda.covariance.scales import Scales
-from parda.covariance.vector_diffusion import VectorDiffusion
 from parda.grid.fields import Fields
 from parda.progress import Progress
 

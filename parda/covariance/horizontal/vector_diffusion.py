@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parda.covariance.chebyshev import clenshaw_sweeps
-from parda.covariance.diffusion import HorizontalDiffusion
+from parda.covariance.horizontal.chebyshev import clenshaw_sweeps
+from parda.covariance.horizontal.diffusion import HorizontalDiffusion
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.kernels import inlined, lean_kernel

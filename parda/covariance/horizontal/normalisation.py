@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parda.covariance.diffusion import HorizontalDiffusion
-from parda.covariance.lattice import Lattice
+from parda.covariance.horizontal.diffusion import HorizontalDiffusion
+from parda.covariance.horizontal.lattice import Lattice
 from parda.kernels import kernel
 from parda.parallel.hashing import random_signs
 

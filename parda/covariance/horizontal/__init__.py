@@ -1,0 +1,1 @@
+"""Horizontal correlations: each level by itself, within its own coasts."""
