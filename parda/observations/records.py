@@ -45,6 +45,7 @@ class Status(IntEnum):
     THINNED = 15
     BACKGROUND_CHECK = 16
     NO_MEAN_TOPOGRAPHY = 17
+    DEPTH_MEAN = 30
 
 
 NO_TIME = np.iinfo(np.int64).min

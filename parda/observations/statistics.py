@@ -10,7 +10,7 @@ from parda.parallel.sums import exact_sums_by_group
 
 
 def count_statuses(comm: Communicator, records: np.ndarray) -> dict[str, Any]:
-    counts = comm.reduce(np.bincount(records["status"], minlength=len(Status)), "sum").tolist()
+    counts = comm.reduce(np.bincount(records["status"], minlength=max(Status) + 1), "sum").tolist()
     rejected = {status.name.lower(): counts[status] for status in Status if status != Status.USED and counts[status]}
     return {"read": sum(counts), "used": counts[Status.USED], "rejected": rejected}
 

@@ -3,9 +3,9 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StrictBool, StrictStr
 
-from parda.settings.base import CasePath, CasePaths, NonNegative, Number, Positive, PositiveOrOff, Section
+from parda.settings.base import CasePath, CasePaths, NonNegative, Number, Positive, PositiveOrOff, Section, as_list
 
 SMALLEST_ERROR, LARGEST_ERROR = 1e-10, 1e10
 
@@ -30,11 +30,36 @@ _ErrorProfile = Annotated[
     AfterValidator(_deepening),
 ]
 Measured = Literal["temperature", "salinity", "sst", "ssh", "velocity"]
+Meaning = Literal[
+    "temperature", "potential_temperature", "salinity", "absolute_salinity", "sst", "sss", "ssh", "sla", "u", "v",
+    "time", "longitude", "latitude", "depth", "pressure", "platform", "skip",
+]  # fmt: skip
+
+
+def _as_flag(value: Any) -> Any:
+    return value if isinstance(value, dict | Flag) else {"good": [] if value is False else value}
+
+
+class Flag(BaseModel):
+    model_config = Section.model_config
+
+    good: Annotated[list[StrictStr | Number], BeforeValidator(as_list)]
+    """The values that let an observation through. None at all: the flag is ignored."""
+    of: Annotated[list[StrictStr], BeforeValidator(as_list)] = Field(default_factory=list)
+    """The variables or columns that it judges. Default: all."""
 
 
 class Source(Section):
     files: CasePaths
     """The format of each is recognised from its content."""
+    variables: dict[str, Meaning] = Field(default_factory=dict)
+    """What the files' variables or columns hold, where parda does not know or is wrong: `{ T1 = "temperature",
+    T2 = "skip" }`. See [naming your own](observations.md#naming-your-own-variables-and-flags)."""
+    units: dict[str, StrictStr] = Field(default_factory=dict)
+    """Units that replace those of the files' variables or columns: `{ T1 = "degF" }`."""
+    flags: dict[str, Annotated[Flag, BeforeValidator(_as_flag)]] = Field(default_factory=dict)
+    """The good values of quality flags: `{ QF = [0, 1] }` for all variables, `{ QT = { good = ["A"], of = "T1" } }`
+    for some, or `{ QF = false }` to ignore a flag."""
     role: Literal["assimilate", "verify"] = "assimilate"
     """A source to verify is compared with the background and the analysis, but not used."""
     errors: dict[Measured, _ErrorProfile] = Field(default_factory=dict)

@@ -11,6 +11,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.observations.conventions import QUANTITIES, depth_from_pressure, practical_salinity
 from parda.formats.observations.platforms import platform_bytes
+from parda.formats.observations.reading import Reading
 from parda.formats.observations.table_dates import DayOrder, infer_day_order, parse_dates
 from parda.formats.observations.table_header import Header, squeezed
 from parda.formats.observations.table_numbers import AmbiguousCell, decimal_mark, parse_numbers
@@ -57,7 +58,8 @@ _CURES = {
 }
 
 
-def read(path: Path, header: Header) -> Iterator[np.ndarray]:
+def read(path: Path, header: Header, reading: Reading) -> Iterator[np.ndarray]:
+    reading.format = "table"
     check_size(path)
     parser = _Parser(path, header)
     for rows in row_blocks(path, header.layout):

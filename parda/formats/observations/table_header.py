@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, get_args
 
 from parda.errors import InputError
+from parda.formats.observations.reading import Reading
 from parda.formats.observations.table_text import Dialect, clean, line_blocks, split_line
 from parda.formats.units import Quantity, conversion
 
@@ -52,7 +53,7 @@ def squeezed(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def find_header(path: Path) -> Header | None:
+def find_header(path: Path, reading: Reading) -> Header | None:
     """The header among the first lines; None if no line resembles one."""
     lines = list(islice((line for block in line_blocks(path) for line in block.lines), _MAX_TITLE_LINES + 2))
     best: tuple[int, int, str] = (2, 0, "")

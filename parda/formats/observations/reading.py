@@ -1,0 +1,82 @@
+"""The reading of one file: what its source says about it, and what the reader made of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from parda.observations.records import Variable
+from parda.settings.observations import Flag, Meaning, Source
+
+_Entry = TypeVar("_Entry")
+
+# The meanings that are measurements. The others are coordinates, the platform and "skip".
+MEASURED: dict[str, Variable] = {variable.name.lower(): variable for variable in Variable} | {
+    "absolute_salinity": Variable.SALINITY,
+    "sss": Variable.SALINITY,
+}
+
+
+@dataclass
+class Reading:
+    """A reader asks this before it trusts its own lists of names, and tells it every choice that it makes.
+
+    Names are those of a NetCDF file's variables or a table's columns, in any letter case. What a reader tells is
+    merged over all of a source's files, so it holds no path and no count, and telling it twice does no harm.
+    """
+
+    source: Source | None = None
+    format: str = ""
+    taken: dict[str, str] = field(default_factory=dict)
+    left: dict[str, str] = field(default_factory=dict)
+    flags: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def meaning(self, name: str) -> Meaning | None:
+        """What the source says that this variable or column holds."""
+        return _entry(self.source.variables, name) if self.source else None
+
+    def names_for(self, *meanings: str) -> list[str]:
+        """The names that the source gives one of these meanings."""
+        return [name for name, meaning in self.source.variables.items() if meaning in meanings] if self.source else []
+
+    def units(self, name: str, stated: str = "") -> str:
+        """The source's units for this variable or column, else those `stated` in the file."""
+        return (_entry(self.source.units, name) if self.source else None) or stated
+
+    def flag(self, name: str) -> Flag | None:
+        """What the source says of this flag. It replaces whatever the file or its format says."""
+        return _entry(self.source.flags, name) if self.source else None
+
+    def flags_of(self, name: str) -> dict[str, Flag]:
+        """The source's flags that judge this variable or column, by name, less those that it turns off."""
+        return {
+            key: flag
+            for key, flag in (self.source.flags if self.source else {}).items()
+            if flag.good and (not flag.of or name.lower() in map(str.lower, flag.of))
+        }
+
+    def take(self, name: str, meaning: str | Variable, units: str = "") -> None:
+        """This gave values or a coordinate: `take("TEMP", Variable.TEMPERATURE, "K")`, `take("PRES", "pressure")`."""
+        word = meaning.name.lower() if isinstance(meaning, Variable) else meaning
+        self.taken[name] = f"{word}, {units}" if units else word
+        self.left.pop(name, None)
+
+    def leave(self, name: str, reason: str = "") -> None:
+        """This holds values that give no records. Without a reason, it is nothing that parda assimilates."""
+        if name not in self.taken and name not in self.flags:
+            self.left[name] = reason or self.left.get(name, "")
+
+    def heed(self, name: str, good: str | Iterable[float | str]) -> None:
+        """This flag was applied. `good` lists the values that pass, or says which do."""
+        words = [good] if isinstance(good, str) else [each if isinstance(each, str) else f"{each:g}" for each in good]
+        self.flags[name] = " ".join(words)
+        self.left.pop(name, None)
+
+    def warn(self, text: str) -> None:
+        """Whole sentences that name the doubt and its cure. The user sees each text once, with the files' names."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+def _entry(table: dict[str, _Entry], name: str) -> _Entry | None:
+    return table.get(name) or next((entry for key, entry in table.items() if key.lower() == name.lower()), None)
