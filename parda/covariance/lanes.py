@@ -3,7 +3,6 @@
 Left to itself the compiler guards each short row with overlap checks and ends it with a scalar loop, which
 doubles the cost of a sweep. With explicit vectors every point goes through the same instructions, so even fused
 multiply-adds give the same bits on any tiling. LLVM maps them to whatever the processor has.
-After a change here, delete the cached kernels in __pycache__: numba watches only their own files.
 """
 
 from typing import Any
