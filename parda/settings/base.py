@@ -32,6 +32,8 @@ def as_list(value: Any) -> Any:
 def _not_a_switch(value: Any) -> Any:
     if isinstance(value, bool | str):
         raise ValueError("should be a number")
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise ValueError("should be a whole number of at most 18 digits, or be written as 1e20 is")
     return value
 
 

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,8 +14,10 @@ from pydantic import ValidationError
 from parda.errors import InputError
 from parda.settings.base import Section
 from parda.settings.case import Case
+from parda.settings.toml import TooLarge, parse_toml
 
 _MAX_CASE_BYTES = 16 * 2**20
+_NUMBER = re.compile(r"[+-]?(0[xob])?[\da-fA-F_.+-]+")
 _LENGTHS = {"length_km", "length_cells", "length_rossby"}  # setting one drops the others
 
 
@@ -42,7 +45,11 @@ def parse_setting(text: str) -> tuple[str, Any]:
     if not (key and equals and value):
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set solver.iterations=20.")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return key, parse_toml(f"value = {value}")["value"]
+    except TooLarge as error:
+        if value[0] not in "[{" and not _NUMBER.fullmatch(value):
+            return key, value
+        raise InputError(f"--set {key[:80]}: the value is too large: {error}.") from None
     except (tomllib.TOMLDecodeError, RecursionError):
         if value[0] in "[{\"'":
             raise InputError(f"--set {text}: the value is not valid TOML. Check its quotes and brackets.") from None
@@ -78,7 +85,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Name a TOML file saved as UTF-8.") from None
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        return parse_toml(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    except TooLarge as error:
+        raise InputError(f"{path} is no case file: {error}.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
 
@@ -102,7 +111,7 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _explain(error: Any) -> str:
-    key = ".".join(str(part) for part in error["loc"] if part != "[key]")
+    key = ".".join(str(part) for part in error["loc"] if part != "[key]")[:200]
     if error["type"] == "extra_forbidden":
         return f"unknown key {key}. Did you mean {_nearest_key(error['loc'])}?"
     if error["type"] == "missing":
@@ -117,12 +126,15 @@ def _explain(error: Any) -> str:
         problem = f"should have at most {error['ctx']['max_length']:,} entries"
     if isinstance(error["input"], dict):
         return f"{key or 'the case'} {problem}."
-    given = json.dumps(error["input"], default=str, ensure_ascii=False)
+    try:
+        given = json.dumps(error["input"], default=str, ensure_ascii=False)
+    except ValueError:  # an integer with more digits than Python will print
+        given = "a huge number"
     return f"{key} = {given[:80]}: it {problem[0].lower()}{problem[1:]}."
 
 
 def _nearest_key(location: tuple[Any, ...]) -> str:
-    *parents, name = (part.lower() for part in location if isinstance(part, str))
+    *parents, name = (part[:80].lower() for part in location if isinstance(part, str))
     home = "".join(f"{part}." for part in parents)
 
     def likeness(candidate: tuple[str, str]) -> float:

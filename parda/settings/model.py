@@ -85,7 +85,7 @@ class ModelSettings(Section):
     """Linear bottom drag in m/s."""
     steps_per_day: Annotated[Count, Field(ge=1, le=DAY)] | None = None
     """Default: the fewest that are stable."""
-    memory_gb: Positive = 6.0
+    memory_gb: Annotated[Positive, Field(le=1e9)] = 6.0
     """Memory for the trajectory of the linear model, over all ranks. What does not fit is recomputed."""
     budget: Region | None = None
     """The region whose volume, heat and salt budgets are kept. Default: none."""
