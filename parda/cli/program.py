@@ -10,7 +10,9 @@ from typing import NoReturn
 
 import click
 
+from parda.cli.launcher import require_joined
 from parda.errors import PardaError
+from parda.formats import hdf5_locks
 from parda.version import __version__
 
 # Each command is the `command` of the module of its name in this package.
@@ -37,9 +39,11 @@ def main() -> NoReturn:
     """Exit with 0 when done, 2 for bad input and 1 for anything else. Only the first rank prints."""
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
+    hdf5_locks.switch_off()
     from parda.parallel.communicator import Communicator
 
     comm = Communicator.world()
+    require_joined(comm.size)
     if not comm.is_root:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     elif hasattr(sys.stdout, "reconfigure"):

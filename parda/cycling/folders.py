@@ -16,7 +16,7 @@ from parda.formats.results.cycles import RECORD, cycle_folders, finished_cycles
 from parda.formats.store import writing
 from parda.storage.output_folder import SUMMARY
 
-_OWN_MARKS = (RECORD, SUMMARY, "increment.nc", "checkpoint", ".unfinished")
+_OWN_MARKS = (RECORD, SUMMARY, "increment.nc", "checkpoint", ".unfinished", ".lock")
 
 
 class CycleFolders:

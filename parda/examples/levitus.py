@@ -4,11 +4,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 
 from parda.examples.datasets import dataset_path, read_field
 from parda.formats.gridded.regrid import regridded
+from parda.formats.netcdf import Dataset
 from parda.formats.store import writing
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
@@ -39,6 +39,6 @@ def _with_potential_temperature(folder: Path) -> Path:
         in_situ.values, "in-situ", "potential", salinity.values, "practical", depth, latitude
     )
     path = Path(shutil.copyfile(dataset_path(FILE), folder / FILE))
-    with netCDF4.Dataset(path, "a") as dataset:
+    with Dataset(path, "a") as dataset:
         dataset["TEMP"][:] = np.ma.masked_invalid(potential)
     return path

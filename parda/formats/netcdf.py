@@ -1,5 +1,6 @@
 """Reading NetCDF files as their makers really write them, with one clear message when that fails."""
 
+import math
 import mmap
 import os
 import stat
@@ -12,12 +13,38 @@ import netCDF4
 import numpy as np
 from numpy.typing import DTypeLike
 
-from parda.errors import InputError
+from parda.errors import InputError, RunError
+from parda.formats import hdf5_locks
 from parda.formats.netcdf_header import CLASSIC_SIGNATURES, declared_size
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ARCHIVE_SIGNATURES = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\x28\xb5\x2f\xfd")
 _COPY_AGAIN = "Copy or download it again."
+_HARMLESS_VALUES = 2**24
+_BEST_COMPRESSION = 2_000  # twice what deflate can reach
+
+
+class Dataset(netCDF4.Dataset):
+    """A dataset whose path may have any bytes, as a folder named in Latin-1 has."""
+
+    def __init__(self, path: Path | str, mode: str = "r", **options: Any) -> None:
+        # Latin-1 passes each byte unchanged. An absolute path cannot be mistaken for a URL.
+        name = os.fsencode(Path(path).absolute()).decode("latin-1")
+        try:
+            super().__init__(name, mode, encoding="latin-1", **options)
+        except UnicodeDecodeError:  # the library fails to word its own error
+            raise OSError("the NetCDF library cannot open it") from None
+        except OSError as error:
+            is_locking = os.environ.get(hdf5_locks.SWITCH) not in ("FALSE", "0")
+            if mode != "r" and is_locking and os.path.exists(path) and hdf5_locks.is_being_written(Path(path)) is None:
+                raise RunError(
+                    f"Cannot write {path}: its file system has no locks. "
+                    f"Set {hdf5_locks.SWITCH}=FALSE before Python starts."
+                ) from error
+            raise
+
+    def filepath(self, encoding: str | None = None) -> str:
+        return os.fsdecode(super().filepath("latin-1").encode("latin-1"))
 
 
 def first_bytes(path: Path, count: int = 4096) -> bytes:
@@ -62,13 +89,26 @@ def _check_complete(path: Path) -> None:
             raise InputError(f"{path} is cut off: it has {size:,} of {needed:,} bytes. {_COPY_AGAIN}")
 
 
+def _open_to_read(path: Path) -> Dataset:
+    is_busy = hdf5_locks.is_being_written(path)
+    if is_busy:
+        raise InputError(f"{path} is still being written: another program holds its lock. Wait, or close it there.")
+    try:
+        return Dataset(path)
+    except OSError:
+        if is_busy is not None:
+            raise
+    # HDF5 insists on a lock that the file system cannot give, but takes none on a mapping.
+    with open(path, "rb") as file:
+        return Dataset(path, memory=mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+
+
 @contextmanager
 def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
     """Open a file for reading. The library's errors, here or inside the block, become InputError."""
     _check_complete(Path(path))
     try:
-        # An absolute path cannot be mistaken for a URL.
-        dataset = netCDF4.Dataset(os.fspath(Path(path).absolute()))
+        dataset = _open_to_read(Path(path))
     except (OSError, RuntimeError, AttributeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} is cut off, damaged or still being written ({cause}). {_COPY_AGAIN}") from None
@@ -120,8 +160,32 @@ def describe(variable: netCDF4.Variable) -> str:
     return f"{variable.group().filepath()}: variable {variable.name}"
 
 
+def require_stored(variable: netCDF4.Variable, count: int) -> None:
+    """Refuse to read so many values from a file too small to hold them. The library would make up fill values."""
+    if count <= _HARMLESS_VALUES or not os.path.isfile(path := variable.group().filepath()):
+        return
+    size = os.path.getsize(path)
+    if count * max(np.dtype(variable.dtype).itemsize, 1) > _BEST_COMPRESSION * size:
+        raise InputError(
+            f"{describe(variable)} is too large for its file: it declares {count:,} values, "
+            f"{8 * count / 1e9:,.1f} GB of memory, in {size:,} bytes. Use a file whose values were written."
+        )
+
+
+def _selected_count(shape: tuple[int, ...], index: Any) -> int:
+    parts = list(index) if isinstance(index, tuple) else [index]
+    gap = next((n for n, part in enumerate(parts) if part is ...), len(parts))
+    parts[gap : gap + 1] = [slice(None)] * (len(shape) - sum(part is not ... for part in parts))
+    return math.prod(
+        len(range(size)[part]) if isinstance(part, slice) else int(np.size(part))
+        for size, part in zip(shape, parts, strict=False)
+    )
+
+
 def read_raw(variable: netCDF4.Variable, index: Any = ...) -> np.ndarray:
     """The values as stored, with none of the library's masking, scaling or decoding."""
+    if math.prod(shape := variable.shape) > _HARMLESS_VALUES:
+        require_stored(variable, _selected_count(shape, index))
     mask, scale, join = variable.mask, variable.scale, variable.chartostring
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)

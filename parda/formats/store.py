@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from parda.errors import PardaError, RunError
+from parda.formats.shared_file import SharedFile
 from parda.grid.geometry import Grid
 from parda.parallel.communicator import Communicator
 from parda.parallel.hashing import checksum
@@ -98,7 +99,7 @@ def write_array(path: Path, space: Space, values: np.ndarray) -> None:
             comm.on_root(draft.create)
             space.write(draft, values)
             with comm.together():
-                draft.flush()
+                draft.finish()
             comm.on_root(lambda: _put_in_place(draft.path, path))
     finally:
         if comm.is_root:
@@ -180,7 +181,7 @@ class _Slabs:
     """Runs of a flat .npy file."""
 
     def __init__(self, path: Path, dtype: np.dtype, size: int) -> None:
-        self.path, self._dtype = path, dtype
+        self.path, self._dtype, self._shared = path, dtype, SharedFile(path)
         header = io.BytesIO()
         np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": False, "shape": (size,)})
         self._header = header.getvalue()
@@ -198,13 +199,15 @@ class _Slabs:
                 raise Damaged(f"{self.path} is cut off or altered")
 
     def write(self, first: int, values: np.ndarray) -> None:
-        with writing(self.path.parent), self.path.open("r+b") as file:
-            file.seek(len(self._header) + first * self._dtype.itemsize)
-            file.write(values.reshape(-1).view(np.uint8).data)
+        with writing(self.path.parent):
+            self._shared.write(len(self._header) + first * self._dtype.itemsize, values)
 
-    def flush(self) -> None:
-        with writing(self.path.parent), self.path.open("r+b") as file:
-            os.fsync(file.fileno())
+    def finish(self) -> None:
+        """Once all ranks have written."""
+        with writing(self.path.parent):
+            with self.path.open("r+b") as file:
+                os.fsync(file.fileno())
+            self._shared.verify()
 
     def read(self, first: int, count: int) -> np.ndarray:
         with _reading(self.path):

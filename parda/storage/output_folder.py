@@ -1,11 +1,12 @@
 """The output folder, whose files are replaced only when all the new ones are complete."""
 
+import errno
 import fcntl
 import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from parda.errors import InputError
@@ -15,6 +16,7 @@ from parda.parallel.communicator import Communicator
 SUMMARY = "summary.json"
 _DRAFTS = ".unfinished"
 _PLAN = "plan.json"
+_LOCK = ".lock"
 
 
 class OutputFolder:
@@ -29,17 +31,9 @@ class OutputFolder:
     def opened(self) -> Iterator["OutputFolder"]:
         """Claim the folder for one run. A run that fails leaves it as it was, but for its checkpoint."""
         is_new = self.comm.broadcast(not os.path.exists(self.path))
-        lock = self.comm.on_root(self._claim)
-        try:
+        with ExitStack() as release:
+            self.comm.on_root(lambda: self._claim(release, is_new))
             yield self
-        finally:
-            if self.comm.is_root:
-                if not (self.drafts / _PLAN).exists():
-                    shutil.rmtree(self.drafts, ignore_errors=True)
-                if is_new:
-                    with suppress(OSError):
-                        self.path.rmdir()
-                os.close(lock)
 
     def draft(self, name: str) -> Path:
         return self.drafts / name
@@ -77,28 +71,48 @@ class OutputFolder:
         self.comm.barrier()
         self.comm.on_root(plan_and_move)
 
-    def _claim(self) -> int:
+    def _claim(self, release: ExitStack, is_new: bool) -> None:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock = os.open(self.path, os.O_RDONLY)
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                os.close(lock)
-                raise InputError(
-                    f"Another run is writing to {self.path}. Wait for it, or set another {self._key}."
-                ) from None
-            except OSError:
-                pass  # some cluster file systems have no locks
+            self._lock(release, self.path, os.O_RDONLY)
+            if is_new:
+                release.callback(_remove_quietly, self.path.rmdir)
+            # NFS keeps a folder's lock to one node, so a file is locked too. The last run may just have removed it.
+            for _ in range(5):
+                if self._lock(release, self.path / _LOCK, os.O_RDWR | os.O_CREAT):
+                    break
+            release.callback(_remove_quietly, (self.path / _LOCK).unlink)
+            release.callback(self._discard_drafts)
             with suppress(FileNotFoundError, ValueError):
                 self._move_in()  # an earlier run was killed while it moved its files in
             shutil.rmtree(self.drafts, ignore_errors=True)
             self.drafts.mkdir()
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing to {self.path}. Wait for it, or set another {self._key}."
+            ) from None
         except OSError as error:
             raise InputError(
                 f"{self._key}: cannot write to {self.path}: {error.strerror}. Name another folder."
             ) from None
-        return lock
+
+    @staticmethod
+    def _lock(release: ExitStack, path: Path, flags: int) -> bool:
+        """Whether what was locked still has that name."""
+        descriptor = os.open(path, flags, 0o666)
+        release.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return os.path.samestat(os.fstat(descriptor), path.stat())
+        except BlockingIOError:
+            raise
+        except OSError as error:
+            # Any other failure means a file system without locks.
+            return error.errno not in (errno.ENOENT, errno.ESTALE)
+
+    def _discard_drafts(self) -> None:
+        if not (self.drafts / _PLAN).exists():
+            shutil.rmtree(self.drafts, ignore_errors=True)
 
     def _move_in(self) -> None:
         """The old summary goes first and the new one comes last, so a folder with a summary is whole."""
@@ -111,3 +125,8 @@ class OutputFolder:
             if path.name != _PLAN:
                 path.replace(self.path / path.name)
         self.draft(_PLAN).unlink()
+
+
+def _remove_quietly(remove: Callable[[], None]) -> None:
+    with suppress(OSError):
+        remove()

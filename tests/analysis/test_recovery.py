@@ -161,7 +161,7 @@ def test_a_run_killed_while_it_moves_its_files_in_is_completed_by_the_next(case,
         analyse(case, solver__iterations=1)
     assert "summary.json" not in files(out)
     with folder.OutputFolder(Communicator.world(), out).opened():
-        assert set(files(out)) == set(old) and files(out)["summary.json"] != old["summary.json"]
+        assert set(files(out)) == {*old, ".lock"} and files(out)["summary.json"] != old["summary.json"]
 
 
 def test_two_runs_cannot_share_a_folder(case):

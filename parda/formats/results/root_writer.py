@@ -1,7 +1,6 @@
 """Writing a table whose rows lie on all ranks: the first rank writes, and holds one block of rows at a time."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -9,6 +8,7 @@ from typing import Any, Self
 import netCDF4
 import numpy as np
 
+from parda.formats.netcdf import Dataset
 from parda.formats.store import writing
 from parda.parallel.communicator import Communicator
 from parda.parallel.route import Route
@@ -50,7 +50,7 @@ class RootWriter:
             if self._comm.is_root:
                 try:
                     if self._dataset is None:
-                        self._dataset = netCDF4.Dataset(os.fspath(self._partial), "w", format=self._kind)
+                        self._dataset = Dataset(self._partial, "w", format=self._kind)
                     action(self._dataset, *arguments)
                 except BaseException:
                     self._discard()  # before the other ranks hear of the failure

@@ -18,6 +18,8 @@ import numpy as np
 
 from parda.errors import PardaError, RunError
 from parda.formats.gridded.domain import Domain
+from parda.formats.netcdf import Dataset
+from parda.formats.shared_file import SharedFile
 from parda.formats.store import writing
 from parda.parallel.topology import Point
 
@@ -50,7 +52,7 @@ class SlabFile:
         """`header` defines dimensions, coordinates and attributes. Land is `fill`, or else plain 0."""
         self._path, self._domain, self._slabs = Path(path).absolute(), domain, slabs
         self._dtype = np.dtype(dtype).newbyteorder("<")
-        self._fill = fill
+        self._fill, self._shared = fill, SharedFile(self._path)
         with self._removed_on_failure():
             self._offsets = domain.grid.comm.on_root(lambda: self._define(header))
 
@@ -69,11 +71,8 @@ class SlabFile:
             if layout.topology.fold:
                 plane[-2:][plane[-2:] == -land] = land
             position = record * count + (layout.file_level(k) if deep else 0)
-            with self._descriptor() as descriptor:
-                data, offset = plane.data.cast("B"), self._offsets[name][position]
-                while data.nbytes:
-                    written = os.pwrite(descriptor, data, offset)
-                    data, offset = data[written:], offset + written
+            with writing(self._path):
+                self._shared.write(self._offsets[name][position], plane)
 
         # As many levels at a time as there are ranks, which is one global plane on each.
         with self._removed_on_failure():
@@ -85,6 +84,8 @@ class SlabFile:
                     block += part
                 np.copyto(block, land, where=ks[:, None, None] >= levels)
                 grid.gather(block, lambda k, plane, first=first: store(first + k, plane))  # type: ignore[misc]
+            with grid.comm.together(), grid.comm.clock.section("I/O"), writing(self._path):
+                self._shared.verify()
 
     def _define(self, header: Callable[[netCDF4.Dataset], None]) -> dict[str, list[int]]:
         import h5py
@@ -95,11 +96,11 @@ class SlabFile:
             self._path.unlink(missing_ok=True)
             # HDF5 does not recover from a full disk, so it starts only once there is known to be room.
             self._reserve(points * (planes * self._dtype.itemsize + 8 * _HEADER_PLANES) + 2**18)
-            with netCDF4.Dataset(os.fspath(self._path), "w", format="NETCDF4") as dataset:
+            with Dataset(self._path, "w", format="NETCDF4") as dataset:
                 header(dataset)
                 for name, slab in self._slabs.items():
                     self._allocate(dataset, name, slab)
-            with h5py.File(self._path, "r") as file:
+            with self._path.open("rb") as stream, h5py.File(stream, "r") as file:  # a stream needs no lock
                 offsets = {name: _plane_offsets(file[name]) for name in self._slabs}
             self._reserve(self._path.stat().st_size)
         return offsets
@@ -119,23 +120,14 @@ class SlabFile:
         variable[..., -1, -1] = np.zeros(variable.shape[:-2])
 
     def _reserve(self, size: int) -> None:
-        with self._descriptor(os.O_CREAT) as descriptor:
+        with open(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:
             try:
                 if hasattr(os, "posix_fallocate"):
-                    os.posix_fallocate(descriptor, 0, size)
+                    os.posix_fallocate(file.fileno(), 0, size)
             except OSError as error:
                 # Where the file system cannot reserve, a full disk still shows when a plane is written.
                 if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
                     raise OSError(error.errno, f"{error.strerror}; it needs {size / 1e6:,.1f} MB") from None
-
-    @contextmanager
-    def _descriptor(self, flags: int = 0) -> Iterator[int]:
-        with writing(self._path):
-            descriptor = os.open(self._path, os.O_RDWR | flags, 0o666)
-            try:
-                yield descriptor
-            finally:
-                os.close(descriptor)
 
     @contextmanager
     def _removed_on_failure(self) -> Iterator[None]:
