@@ -161,6 +161,11 @@ def record_times(
     return times
 
 
+def states_day_only(dataset: netCDF4.Dataset) -> bool:
+    """Whether this is NEMO's assimilation background, which does not say at what time of its day it was written."""
+    return find_variable(dataset, "rdastp") is not None and find_variable(dataset, "ndastp") is None
+
+
 def _nemo_date(dataset: netCDF4.Dataset) -> int | None:
     """The date of a restart (`ndastp`) or of an assimilation background (`rdastp`), written as YYYYMMDD."""
 

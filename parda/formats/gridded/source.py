@@ -19,7 +19,9 @@ from parda.formats.gridded.coordinates import (
     read_axis,
     read_positions,
     record_times,
+    states_day_only,
 )
+from parda.formats.gridded.limits import require_readable
 from parda.formats.netcdf import attribute, describe, open_dataset, read_values, text_attribute
 
 # The attribute with which parda marks a velocity that shares the cells' axes but lies on their faces.
@@ -46,6 +48,7 @@ class Source:
     long_name: str
     on_face: bool
     dtype: type[np.floating]
+    states_day_only: bool = False  # its time is the start of a day, and stands for any time of that day
 
     @classmethod
     def of(cls, path: Path, variable: netCDF4.Variable) -> Self:
@@ -62,12 +65,14 @@ class Source:
                     f"{describe(variable)} has the dimension {name}, which is not time, depth, latitude or "
                     "longitude. Keep one of its entries."
                 )
+        require_readable(variable, roles)
         return cls.with_roles(path, variable, roles, record_times(variable, coordinates, sizes.get("t", 1)))
 
     @classmethod
     def with_roles(cls, path: Path, variable: netCDF4.Variable, roles: str, times: np.ndarray | None) -> Self:
         """For a reader that has its own way to tell the dimensions and the records' times."""
         coordinates, sizes = coordinates_of(variable), dict(zip(roles, variable.shape, strict=True))
+        require_readable(variable, roles)
         _refuse_subdomain(path, variable.group(), sizes["y"], sizes["x"])
         stored = np.dtype(variable.dtype)
         single = stored.itemsize <= 4 and (stored.kind == "f" or attribute(variable, "scale_factor") is not None)
@@ -86,6 +91,7 @@ class Source:
             long_name=text_attribute(variable, "long_name").lower(),
             on_face=bool(text_attribute(variable, FACE_ATTRIBUTE)),
             dtype=np.float32 if single or stored.itemsize < 4 else np.float64,
+            states_day_only=sizes.get("t", 1) == 1 and states_day_only(variable.group()),
         )
 
     def __str__(self) -> str:

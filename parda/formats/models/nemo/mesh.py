@@ -10,6 +10,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.land import FLOOR, with_floor
 from parda.formats.gridded.layout import FileLayout
+from parda.formats.gridded.limits import require_readable
 from parda.formats.gridded.source import Source
 from parda.formats.models.nemo.edges import Edges, find_edges
 from parda.formats.netcdf import describe, find_variable, open_dataset, read_values, require_variable
@@ -110,6 +111,7 @@ def _read_planes(path: Path, counted: tuple[np.ndarray, np.ndarray] | None) -> t
 def _plane(variable: netCDF4.Variable, shape: tuple[int, ...]) -> np.ndarray:
     if len(shape) < 2 or variable.shape[-2:] != shape or variable.size != shape[0] * shape[1]:
         raise InputError(f"{describe(variable)} is not one plane of the grid. Use the mesh as NEMO wrote it.")
+    require_readable(variable, "yx".rjust(variable.ndim, "-"))
     return read_values(variable, valid_range=False).reshape(shape)
 
 
