@@ -76,12 +76,18 @@ def tied_to_parent() -> list[str]:
     return prefix if prefix[0] and subprocess.run([*prefix, "true"], capture_output=True).returncode == 0 else []
 
 
-def local_ranks(launcher: int, command: list[str]) -> list[int]:
-    """The launcher's descendants on this machine that run the command."""
+def process_tree() -> dict[int, list[int]]:
+    """The children of each process on this machine that has any."""
     children: dict[int, list[int]] = {}
     for stat in Path("/proc").glob("[0-9]*/stat"):
         with contextlib.suppress(OSError, IndexError):
             children.setdefault(int(stat.read_bytes().rpartition(b")")[2].split()[1]), []).append(int(stat.parent.name))
+    return children
+
+
+def local_ranks(launcher: int, command: list[str]) -> list[int]:
+    """The launcher's descendants on this machine that run the command."""
+    children = process_tree()
     ranks, pending = [], list(children.get(launcher, []))
     for process in pending:
         with contextlib.suppress(OSError):
@@ -130,8 +136,17 @@ def run(ranks: int, command: list[str], scratch: str) -> int:
         """The ranks get a moment to tidy up, which one that is waiting in MPI cannot use."""
         interruptions.append(number)
         to_ranks(number)
-        signal.signal(signal.SIGALRM, lambda *_: launcher.terminate())
+        signal.signal(signal.SIGALRM, lose_patience)
         signal.alarm(2)
+
+    extensions = iter(range(4))
+
+    def lose_patience(_number: int, _frame: object) -> None:
+        """A rank with a child is stopping an external model, which is given five seconds."""
+        if process_tree().keys() & local_ranks(launcher.pid, command) and next(extensions, None) is not None:
+            signal.alarm(2)
+        else:
+            launcher.terminate()
 
     def suspend(_number: int, _frame: object) -> None:
         to_ranks(signal.SIGSTOP)

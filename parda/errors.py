@@ -25,3 +25,9 @@ class InputError(PardaError):
 
 class RunError(PardaError):
     """The inputs were sound but the run could not finish: a full disk, a failed solve, a stop signal."""
+
+
+class Interrupted(RunError):
+    """Ctrl-C, which all ranks have heeded in good order."""
+
+    exit_status = 130

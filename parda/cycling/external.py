@@ -1,18 +1,26 @@
 """Running the user's own model between analyses."""
 
+import json
+import math
 import os
 import shlex
 import shutil
+import signal
 import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from parda.errors import InputError, PardaError, RunError
+from parda.cycling import supervisor
+from parda.errors import InputError, Interrupted, RunError
+from parda.formats import hdf5_locks
 from parda.formats.store import writing
 from parda.parallel.communicator import Communicator
 from parda.settings.model import PLACEHOLDER, ModelSettings
+from parda.workflow.signals import Requests
 
 FORECAST, LOG = "forecast", "model.log"
 # By these a program would take itself for a rank of the job that parda runs in.
@@ -21,6 +29,7 @@ _JOB_PREFIXES = (
     *("SLURM_STEP", "SLURM_PROCID", "SLURM_LOCALID", "SLURM_CPU_BIND", "SLURM_PMI", "PARDA_TERMINAL"),
 )
 _USERS_CHOICES = ("OMPI_ALLOW_RUN_AS_ROOT",)
+_POLL_SECONDS = 0.2
 
 
 def require_program(settings: ModelSettings) -> None:
@@ -37,59 +46,113 @@ def require_program(settings: ModelSettings) -> None:
 
 
 def run_external(comm: Communicator, settings: ModelSettings, folder: Path, values: Mapping[str, str]) -> None:
-    """Run the command once, on the first rank, and leave what it wrote in the folder's `forecast`. Collective."""
-    failure: Exception | None = None
-    if comm.is_root:
+    """Run the command once, on the first rank, and leave what it wrote in the folder's `forecast`. Collective.
+
+    However it ends, none of its processes is left.
+    """
+    requests, attempt = Requests(comm), _Attempt(settings, folder.absolute())
+    with requests.catching(signal.SIGTERM), requests.catching(signal.SIGINT):
         try:
-            with writing(folder):
-                _run(settings, folder.absolute(), values)
-        except PardaError as error:
-            failure = error
-    comm.rest()
-    with comm.together():
-        if failure:
-            raise failure
+            comm.on_root(lambda: attempt.start(values))
+            while True:
+                is_over = comm.is_root and attempt.wait(_POLL_SECONDS)
+                comm.rest()
+                if (signals := requests.take()) or comm.any(is_over):
+                    break
+        finally:
+            attempt.stop()
+        comm.rest()
+        signals |= requests.take()
+    if signals:
+        kind, name = (Interrupted, "Ctrl-C") if signal.SIGINT in signals else (RunError, "SIGTERM")
+        raise kind.shared(f"Stopped by {name}, and the model with it. Its log is {folder / LOG}. Go on with --resume.")
+    comm.on_root(attempt.finish)
 
 
-def _run(settings: ModelSettings, folder: Path, values: Mapping[str, str]) -> None:
-    assert settings.command
-    for earlier in (folder / FORECAST, *folder.glob(f"{FORECAST}-*")):
-        shutil.rmtree(earlier, ignore_errors=True)
-    # The command of a killed run may still be writing, so each attempt has a folder of its own.
-    output = Path(tempfile.mkdtemp(prefix=f"{FORECAST}-", dir=folder))
-    shutil.copymode(folder, output)
-    paths = {"analysis": folder / "analysis.nc", "increment": folder / "increment.nc", "output": output}
-    known = {**values, **{name: str(path) for name, path in paths.items()}}
-    words = [PLACEHOLDER.sub(lambda match: match[1] or known[match[2]], word) for word in settings.command]
-    log = folder / LOG
-    log.unlink(missing_ok=True)
-    with log.open("wb") as file, _unbound():
-        try:
-            status = subprocess.call(
-                words, cwd=settings.directory, env=_environment(), stdin=subprocess.DEVNULL, stdout=file, stderr=file
-            )
-        except OSError as error:
+class _Attempt:
+    """One run of the command, under `supervisor`. Not collective."""
+
+    def __init__(self, settings: ModelSettings, folder: Path) -> None:
+        self._settings, self._folder = settings, folder
+        self._supervisor: subprocess.Popen[bytes] | None = None
+        self._report, self._is_late = b"", False
+
+    def start(self, values: Mapping[str, str]) -> None:
+        settings, folder = self._settings, self._folder
+        assert settings.command
+        with writing(folder):
+            for earlier in (folder / FORECAST, *folder.glob(f"{FORECAST}-*")):
+                shutil.rmtree(earlier, ignore_errors=True)
+            # The command of a killed run may still be writing, so each attempt has a folder of its own.
+            self._output = Path(tempfile.mkdtemp(prefix=f"{FORECAST}-", dir=folder))
+            shutil.copymode(folder, self._output)
+            paths = {"analysis": folder / "analysis.nc", "increment": folder / "increment.nc", "output": self._output}
+            known = {**values, **{name: str(path) for name, path in paths.items()}}
+            self._words = [PLACEHOLDER.sub(lambda m: m[1] or known[m[2]], word) for word in settings.command]
+            (folder / LOG).unlink(missing_ok=True)
+            with (folder / LOG).open("wb") as log, _unbound():
+                # A session of its own keeps it from a launcher that kills this rank's whole process group.
+                self._supervisor = subprocess.Popen(
+                    [sys.executable, "-I", "-S", supervisor.__file__, *self._words],
+                    cwd=settings.directory,
+                    env=_environment(),
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=log,
+                    start_new_session=True,
+                )
+        self._deadline = time.monotonic() + 60 * (settings.timeout_minutes or math.inf)
+
+    def wait(self, seconds: float) -> bool:
+        """Whether the command has ended, or its time has."""
+        assert self._supervisor
+        with suppress(subprocess.TimeoutExpired):
+            self._supervisor.wait(seconds)
+            return True
+        self._is_late = time.monotonic() > self._deadline
+        return self._is_late
+
+    def stop(self) -> None:
+        if self._supervisor:
+            self._report = self._supervisor.communicate()[0]  # closing its input tells it to stop
+
+    def finish(self) -> None:
+        assert self._supervisor
+        outcome = json.loads(self._report) if self._report else {"status": self._supervisor.returncode or 1}
+        command, status = f"The model's command `{shlex.join(self._words)}`", outcome.get("status")
+        cure = "Put that right"
+        if status is None:
             raise RunError(
-                f"The model's command `{shlex.join(words)}` could not start: {error.strerror}. "
+                f"{command} could not start: {outcome['error']}. "
                 "A script needs a first line such as #!/bin/sh. Then go on with --resume."
-            ) from None
-    if status == 0 and any(output.glob("*.nc")):
-        output.rename(folder / FORECAST)
-        return
-    ending = f"was ended by signal {-status}" if status < 0 else f"ended with status {status}"
-    nothing = "" if status else " but wrote no .nc file in its {output} folder"
-    raise RunError(
-        f"The model's command `{shlex.join(words)}` {ending}{nothing}. "
-        f"Its log is {log}. Put that right and go on with --resume."
-    )
+            )
+        if status == 0 and any(self._output.glob("*.nc")):
+            with writing(self._folder):
+                self._output.rename(self._folder / FORECAST)
+            return
+        if status == 0:
+            ending = "ended with status 0 but wrote no .nc file in its {output} folder"
+        elif status > 0:
+            ending = f"ended with status {status}"
+        elif self._is_late:
+            ending = f"ran longer than model.timeout_minutes = {self._settings.timeout_minutes:g} and was stopped"
+            cure = "Find what held it up, or raise the limit,"
+        else:
+            ending = f"was ended by signal {-status}"
+        raise RunError(f"{command} {ending}. Its log is {self._folder / LOG}. {cure} and go on with --resume.")
 
 
 def _environment() -> dict[str, str]:
-    return {
+    variables = {
         name: value
         for name, value in os.environ.items()
         if name.startswith(_USERS_CHOICES) or not name.startswith(_JOB_PREFIXES)
     }
+    if hdf5_locks.USERS_SETTING is None:
+        variables.pop(hdf5_locks.SWITCH, None)
+    if "SLURM_JOB_ID" in variables:
+        variables.setdefault("SLURM_OVERLAP", "1")  # else srun waits for the processors of parda's sleeping ranks
+    return variables
 
 
 @contextmanager

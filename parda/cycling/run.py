@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from parda.cycling.dates import check_date
 from parda.cycling.external import FORECAST, LOG, require_program, run_external
 from parda.cycling.folders import CycleFolders
 from parda.cycling.observations import ObservationIndex
@@ -52,7 +53,7 @@ _FREE_KEYS = {
     "observations": {"__all__": {"files"}},
     "covariance": {"cache"},
     "solver": {"checkpoint_every"},
-    "model": {"memory_gb", "directory"},
+    "model": {"memory_gb", "directory", "timeout_minutes"},
     "cycle": {"count"},
     "output": {"directory"},
 }
@@ -179,6 +180,7 @@ class _Run:
             assert descent.increment
             self.progress.stage(f"Going on to {utc_stamp(following)}")
             budget = self._forecast(number, folder, analysis, descent.increment)
+            next_background, doubts = self._check_forecast(number + 1, background)
             record = {
                 "number": number,
                 "start": utc_stamp(start),
@@ -187,13 +189,14 @@ class _Run:
                 "scheme": case.scheme,
                 "model": case.model.kind,
                 "update": self.update if self.model else None,
-                **{name: summary[name] for name in ("version", "observations", "fit", "converged", "warnings")},
+                **{name: summary[name] for name in ("version", "observations", "fit", "converged")},
+                "warnings": summary["warnings"] + doubts,
                 **{name: summary[name] for name in _OCCASIONAL_ENTRIES if name in summary},
                 "region": self.region.model_dump(exclude_none=True),
                 **cycle_means(self.inside, background.state, descent.increment),
                 "budget": budget,
                 "identity": self._identity(number),
-                "next_background": self._checked_fingerprint(number + 1),
+                "next_background": next_background,
                 "handed_on": {name: self._checksum(folder.path / name) for name in handed_on(case)},
             }
             self.comm.on_root(lambda: write_cycle(folder.path, record))
@@ -266,10 +269,15 @@ class _Run:
         if not is_intact:
             raise InputError.shared(f"The restart in {folder} is missing or has been altered. {cure}")
 
-    def _checked_fingerprint(self, number: int) -> str:
-        """A cycle is finished only if the next can start from what it left."""
+    def _check_forecast(self, number: int, earlier: Background) -> tuple[str, list[str]]:
+        """A cycle is finished only if the next can start from what it left. Gives its fingerprint and warnings."""
         try:
-            return self._fingerprint(number)
+            doubt = None
+            if self.case.model.kind == "external":
+                own_time = None if earlier.time is None else earlier.time + self.schedule.step
+                if doubt := check_date(self.comm, self._case(number), own_time):
+                    self.progress.warn(doubt)
+            return self._fingerprint(number), [doubt] if doubt else []
         except InputError as error:
             cure = "Check the increments, and consider output.limit_increments."
             if self.case.model.kind == "external":

@@ -63,6 +63,8 @@ class ModelSettings(Section):
     """The external model: a program and its arguments, with placeholders such as `{analysis}` and `{output}`."""
     directory: CasePath | None = None
     """The folder in which `command` runs. Default: the case file's."""
+    timeout_minutes: PositiveOrOff = None
+    """Stop `command`, and the cycle, if one run of it takes longer. Default: no limit."""
     wind: CasePaths | None = None
     """Eastward and northward wind stress, or wind speed. Default: no wind."""
     drag_coefficient: Annotated[Positive, Field(le=0.01)] = 1.3e-3

@@ -76,7 +76,7 @@ def require_memory(
         if wanted > free:
             raise InputError(
                 f"This case needs about {total / 1e9:.1f} GB of memory: {wanted / 1e9:.1f} GB where "
-                f"{free / 1e9:.1f} GB is available. FluxError it over more nodes, or {cure}."
+                f"{free / 1e9:.1f} GB is available. Spread it over more nodes, or {cure}."
             )
     return total
 

@@ -1,4 +1,4 @@
-"""Signals that ask for a checkpoint."""
+"""Signals that ask for a checkpoint or a stop."""
 
 import signal
 import threading
@@ -9,7 +9,7 @@ from parda.parallel.communicator import Communicator
 
 
 class Requests:
-    """Remembers SIGUSR1 and SIGTERM until all ranks can act on them together."""
+    """Remembers SIGUSR1, SIGTERM and SIGINT until all ranks can act on them together."""
 
     def __init__(self, comm: Communicator) -> None:
         self._comm = comm
@@ -17,7 +17,8 @@ class Requests:
 
     @contextmanager
     def catching(self, number: signal.Signals) -> Iterator[None]:
-        if threading.current_thread() is not threading.main_thread():
+        is_shielded = number == signal.SIGINT and signal.getsignal(number) == signal.SIG_IGN  # a background job
+        if is_shielded or threading.current_thread() is not threading.main_thread():
             yield
             return
         previous = signal.signal(number, lambda number, _: self._received.add(number))
@@ -28,7 +29,7 @@ class Requests:
 
     def take(self) -> set[signal.Signals]:
         """The signals that any rank has had since the last call. Collective."""
-        kinds = (signal.SIGUSR1, signal.SIGTERM)
+        kinds = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
         anywhere = self._comm.reduce([int(kind in self._received) for kind in kinds], "max")
         taken = {kind for kind, seen in zip(kinds, anywhere, strict=True) if seen}
         self._received -= taken

@@ -22,16 +22,18 @@ from parda.schemes.diagnostics import isotherm_depth
 
 QUIET = Progress()
 PERSISTENCE = {"model__kind": "persistence"}
-# Copies the analysis, and notes its arguments and any variable of an MPI job. Fails in the cycle named in `fail`.
+# Copies the analysis to a day later, and notes its arguments and any variable of an MPI job. Fails in cycle N if
+# there is a file `failN`.
 SCRIPT = """
-import os, pathlib, shutil, sys
+import netCDF4, os, pathlib, shutil, sys
 analysis, output, number, *rest = sys.argv[1:]
 print("working on", number)
 if pathlib.Path(f"fail{number}").exists():
     sys.exit(7)
 with open("calls", "a") as calls:
     print(number, *rest, *(n for n in os.environ if n.startswith(("OMPI_COMM", "PMIX_", "PMI_"))), file=calls)
-shutil.copy(analysis, output)
+with netCDF4.Dataset(shutil.copy(analysis, output), "a") as file:
+    file["time"][:] += 86400
 """
 
 
@@ -40,7 +42,7 @@ def run(folder, output="out", progress=QUIET, resume=False, **keys):
 
 
 def external(*words):
-    return {"model__kind": "external", "model__command": [sys.executable, "-S", *words]}
+    return {"model__kind": "external", "model__command": [sys.executable, *words]}
 
 
 class Stop(Progress):
@@ -203,7 +205,7 @@ def test_an_external_model_runs_once_a_cycle_and_its_failure_can_be_resumed(shar
         run(shared_path, **keys)
     assert (shared_path / "out/cycle-002/model.log").read_text() == "working on 2\n"
     Communicator.world().on_root(lambda: (shared_path / "fail2").unlink())
-    run(shared_path, resume=True, **keys)
+    run(shared_path, resume=True, model__timeout_minutes=90, **keys)
     assert (shared_path / "calls").read_text().splitlines() == [
         f"{n} 2020-01-0{n}T00:00:00Z/2020-01-0{n + 1}T00:00:00Z $(id);{{cycle}}" for n in (1, 2)
     ]

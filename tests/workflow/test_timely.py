@@ -123,16 +123,16 @@ def test_old_observations_expire_and_the_reference_is_renewed(shared_path):
     assert older == pytest.approx(records[2]["fit"][0]["mean_after"], abs=1e-9)
 
 
-def zonal_current(folder, speed=2.0):
+def zonal_current(folder, speed=2.0, time=START):
     domain, state = write_case(folder, [(0.25, 155, 0, 120, "salinity", 35.5), (0.5, 160, 4, 0, "ssh", 0.02)])
     moving = State(domain.grid, state.values | {"u": speed * domain.grid.mask("U")})
-    write_state(folder / "background.nc", domain, moving, START)
+    write_state(folder / "background.nc", domain, moving, time)
     return speed * DAY / 111_195 * 1.00005  # degrees a day
 
 
 @pytest.mark.parallel
 def test_an_external_models_currents_move_the_tracers_also_across_a_gap(shared_path):
-    pace = zonal_current(shared_path)
+    pace = zonal_current(shared_path, time=None)  # so that the model may hand it back
     command = [sys.executable, "-S", "-c", "import shutil, sys; shutil.copy('background.nc', sys.argv[1])", "{output}"]
     cycled(shared_path, cycle__count=2, cycle__step_days=2, model__kind="external", model__command=command)
     for number, days in ((1, 0.75), (2, 2.75)):
