@@ -19,6 +19,7 @@ BINDINGS = ("petsc4py", "mpi4py")
 # A header that is both shell and Python, and finds the interpreter beside the script.
 MOVABLE_HEADER = b"""#!/bin/sh\n'''exec' "$(dirname -- "$(readlink -f -- "$0")")/python" "$0" "$@"\n' '''\n"""
 PIP_HEADER = re.compile(rb"#![^\n]*/bin/python[\d.]*\n|#!/bin/sh\n'''exec' [^\n]*\n' '''\n")
+OPEN_MPI_RELEASE = re.compile(r"Open ?(?:MPI|RTE)\)? v?(\d+)")
 
 
 def version() -> bool:
@@ -102,16 +103,27 @@ def make_movable() -> bool:
 
 def launcher() -> bool:
     """Print the family and path of an mpirun that suits mpi4py. Under another, each rank would run alone."""
-    is_open_mpi = "Open MPI" in _mpi().Get_library_version()
-    names = [f"{sys.prefix}/bin/mpiexec", "mpirun", "mpiexec", "mpirun.openmpi", "mpirun.mpich"]
-    if Path(sys.modules["mpi4py"].__path__[0]).is_relative_to("/usr/lib"):
-        names.insert(0, "/usr/bin/mpirun")
+    open_mpi = OPEN_MPI_RELEASE.search(_mpi().Get_library_version())
+    folders = [*(f"{prefix}/bin/" for prefix in _mpi_prefixes()), f"{sys.prefix}/bin/", f"{sys.base_prefix}/bin/", ""]
+    if sys.base_prefix == "/usr":  # the system's Python says nothing of which MPI was loaded
+        del folders[-2]
+    names = [folder + name for folder in folders for name in ("mpirun", "mpiexec", "mpirun.openmpi", "mpirun.mpich")]
     for path in filter(None, map(shutil.which, names)):
         answer = subprocess.run([path, "--version"], capture_output=True, text=True)
-        if answer.returncode == 0 and is_open_mpi == bool(re.search("Open ?(MPI|RTE)", answer.stdout)):
-            print("openmpi" if is_open_mpi else "other", path, sep="\n")
+        found = OPEN_MPI_RELEASE.search(answer.stdout)
+        if answer.returncode == 0 and (found and found[1]) == (open_mpi and open_mpi[1]):
+            print("openmpi" if open_mpi else "other", path, sep="\n")
             return True
     sys.exit("Found no mpirun of the MPI that mpi4py uses. Put it on PATH.")
+
+
+def _mpi_prefixes() -> list[Path]:
+    """Where the MPI library that is loaded was installed, as far as Linux tells."""
+    maps = Path("/proc/self/maps")
+    libraries = re.findall(
+        r" (/.*)/lib(?:64)?/(?:.*/)?libmpi(?:ch)?\.so", os.fsdecode(maps.read_bytes()) if maps.exists() else ""
+    )
+    return [Path(prefix) for prefix in dict.fromkeys(libraries)]
 
 
 def _mpi():

@@ -1,0 +1,100 @@
+"""What set-up checks before it installs, and which launcher starts the ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from parda.cli.launcher import require_joined
+
+ROOT = Path(__file__).parents[2]
+
+
+def script(path, body):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return path
+
+
+def run(command, folder, **variables):
+    """With the stand-ins in the folder's bin/ first on the path."""
+    environment = {"PATH": f"{folder}/bin:{os.environ['PATH']}", **variables}
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120)
+
+
+@pytest.mark.parametrize("options", [[], ["--from-source"]])
+@pytest.mark.parametrize("system_python", ["bin/python3", "bin/absent"])
+def test_an_old_python_is_found_before_anything_is_installed(tmp_path, options, system_python):
+    shutil.copytree(ROOT / "launch", tmp_path / "launch")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for name in ("sudo", "apt-get", "dpkg"):
+        script(tmp_path / "bin" / name, "touch installed")
+    for name in ("python3", "dpkg-query"):
+        script(tmp_path / "bin" / name, "exit 1")
+    script(tmp_path / "bin/apt-cache", "echo '  Candidate: 3.9.2-3'")
+    done = run(["launch/setup", *options], tmp_path, PARDA_SYSTEM_PYTHON=str(tmp_path / system_python))
+    assert done.returncode == 1 and "older than 3.11" in done.stderr and "-c conda-forge" in done.stderr
+    assert not (tmp_path / "installed").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_launcher_is_that_of_the_loaded_library(tmp_path):
+    library = script(tmp_path / "conda env/lib/libmpi.so.40", "")
+    script(tmp_path / "site/mpi4py/__init__.py", "class rc: pass")
+    script(
+        tmp_path / "site/mpi4py/MPI.py",
+        f"import mmap\nfile = open({str(library)!r})\nloaded = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)\n"
+        "def Get_library_version(): return 'Open MPI v77.0.1, package: Open MPI'",
+    )
+    command = [sys.executable, ROOT / "launch/environment.py", "launcher"]
+    script(tmp_path / "bin/mpirun", "echo 'mpirun (Open MPI) 4.1.4'")
+    assert "Found no mpirun" in run(command, tmp_path, PYTHONPATH="site").stderr
+    script(tmp_path / "bin/mpirun", "echo 'mpirun (Open MPI) 77.0.1'")
+    own = script(tmp_path / "conda env/bin/mpirun", "echo 'mpirun (Open MPI) 77.0.1'")
+    assert run(command, tmp_path, PYTHONPATH="site").stdout == f"openmpi\n{own}\n"
+
+
+@pytest.mark.parametrize(
+    ("family", "default", "variables", "started"),
+    [
+        ("openmpi", "none", {}, "srun pmix"),
+        ("other", "(null)", {}, "srun pmi2"),
+        ("other", "cray_shasta", {}, "srun "),
+        ("openmpi", "none", {"SLURM_MPI_TYPE": "pmix_v3"}, "srun pmix_v3"),
+        ("openmpi", "none", {"BROKEN": "1"}, "mpirun -n 4"),
+    ],
+)
+def test_the_slurm_template_finds_a_way_to_join_its_tasks(tmp_path, family, default, variables, started):
+    script(tmp_path / "bin/scontrol", f"echo 'MpiDefault              = {default}'")
+    script(tmp_path / "bin/srun", 'case $* in *true) exit ${BROKEN:-0};; esac; shift 5; echo "srun $SLURM_MPI_TYPE $*"')
+    script(tmp_path / "launch/parda", 'echo "mpirun $*"')
+    script(tmp_path / ".venv/parda/launcher", "").write_text(f"{family}\n/bin/mpirun\n")
+    command = ["bash", ROOT / "launch/slurm.sh", "my case.toml", "cycle"]
+    done = run(command, tmp_path, PARDA=str(tmp_path), SLURM_NTASKS="4", **variables)
+    assert done.stdout == f"{started} cycle my case.toml --resume\n"
+
+
+def test_tasks_that_mpi_has_not_joined_are_named_as_the_cause(tmp_path, outside_mpi):
+    environment = outside_mpi() | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    command = [sys.executable, "-m", "parda", "analyse", "case.toml"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 2 and done.stderr.count("\n") == 1
+    assert "started 4 tasks" in done.stderr and "communicator has 1" in done.stderr and "--mpi=pmix" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"SLURM_NTASKS": "4", "SLURM_PROCID": "0"},  # a batch script
+        {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"},  # an interactive shell
+        {"SLURM_STEP_NUM_TASKS": "4", "OMPI_COMM_WORLD_SIZE": "1"},  # the step is of mpirun's daemons
+        {"SLURM_STEP_NUM_TASKS": "4", "PARDA_ALONE": "1"},
+    ],
+)
+def test_one_rank_in_a_larger_job_may_run(monkeypatch, variables):
+    monkeypatch.setattr(os, "environ", variables)
+    require_joined(1)
