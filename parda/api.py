@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from parda.algebra.operators import Operator, Selection
 from parda.covariance.background_error import BackgroundError
 from parda.errors import InputError
 from parda.formats.netcdf import open_dataset
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
+from parda.grid.variables import VARIABLES, VELOCITY
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
@@ -55,10 +57,11 @@ class Covariance:
     """
 
     def __init__(self, case: Case) -> None:
-        self._case = case
         self._background = load_background(case, Communicator.world(), Progress())
         self._domain = self._background.domain
-        self._made: dict[int, BackgroundError] = {}
+        controls = read_controls(self._domain, case.covariance, list(VARIABLES), Progress())
+        cache = DiskCache(self._domain.grid, case.covariance.cache, Progress())
+        self._B = BackgroundError(self._background.state, controls, case.balance, cache)
 
     def zeros(self) -> dict[str, np.ma.MaskedArray]:
         """A zero field for each of temperature, salinity, ssh, u and v, with land masked."""
@@ -71,23 +74,14 @@ class Covariance:
         """
         x = self._to_fields(fields)
         # Normalising the velocity's correlations is dear, and needless if they only meet zeros.
-        has_velocity = x.comm.any(x["u"].any() or x["v"].any())
-        B = self._factors(5 if has_velocity else 3)
-        operators = {"K": B.K, "D": B.D, "F": B.F} | ({"U": B.U, "B": B.U @ B.U.T} if part[:1] in "UB" else {})
+        has_velocity = x.comm.any(any(x[name].any() for name in VELOCITY))
+        B = self._B if has_velocity else self._B.on(VARIABLES.keys() - set(VELOCITY))
         name, _, form = part.partition(".")
         if part == "K.inverse":
-            return self._to_arrays(B.K.inverse(x))
-        if name not in operators or form not in ("", "T"):
+            return self._to_arrays(B.balance.inverse(x))
+        if name not in ("B", "U", "K", "D", "F") or form not in ("", "T"):
             raise InputError(f'There is no part {part!r}. Use "B", "U", "K", "D", "F", one with ".T", or "K.inverse".')
-        return self._to_arrays((operators[name].T if form else operators[name]).forward(x))
-
-    def _factors(self, count: int) -> BackgroundError:
-        if count not in self._made:
-            case, quiet = self._case, Progress()
-            controls = read_controls(self._domain, case.covariance, list(VARIABLES)[:count], quiet)
-            cache = DiskCache(self._domain.grid, case.covariance.cache, quiet)
-            self._made[count] = BackgroundError(self._background.state, controls, case.balance, cache)
-        return self._made[count]
+        return self._to_arrays((_part(B, name).T if form else _part(B, name)).forward(x))
 
     def _to_fields(self, arrays: Mapping[str, np.ndarray]) -> Fields:
         grid, layout = self._domain.grid, self._domain.layout
@@ -116,6 +110,16 @@ class Covariance:
             planes = np.stack([layout.to_file(plane, quantity.point, quantity.is_vector) for plane in whole])
             arrays[name] = np.ma.masked_invalid(planes[layout.levels] if quantity.has_depth else planes[0])
         return arrays
+
+
+def _part(B: BackgroundError, name: str) -> Operator:
+    """On all variables, though B may have been told to leave some controls out."""
+    if name == "K":
+        return B.balance
+    if name in ("U", "B"):
+        U = B.balance @ Selection(B.space, B.balance.domain) @ B.DF @ Selection(B.balance.domain, B.space)
+        return U if name == "U" else U @ U.T
+    return Selection(B.space, B.balance.domain) @ getattr(B, name) @ Selection(B.balance.domain, B.space)
 
 
 def _known(name: str) -> str:

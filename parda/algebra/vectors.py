@@ -13,7 +13,7 @@ from parda.parallel.sums import exact_dots
 
 
 class Vector:
-    """This rank's part of a vector, as one flat float64 array that PETSc can share.
+    """This rank's part of a vector, as one flat float64 array.
 
     Arithmetic does not go through BLAS, whose rounding depends on the length of a rank's part.
     """
@@ -22,6 +22,15 @@ class Vector:
         assert values.ndim == 1 and values.dtype == np.float64
         self.comm = comm
         self.values = values
+
+    def arrays(self) -> list[np.ndarray]:
+        """Its memory, in order."""
+        return [self.values]
+
+    def flat(self) -> np.ndarray:
+        """All of this rank's entries, to read."""
+        arrays = self.arrays()
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
     def like(self, values: np.ndarray) -> Self:
         """A vector of the same space around other memory."""
@@ -36,13 +45,14 @@ class Vector:
         return self.like(np.zeros(self.values.size))
 
     def assign(self, other: "Vector") -> Self:
-        np.copyto(self.values, other.values)
+        for mine, theirs in self._beside(other):
+            np.copyto(mine, theirs)
         return self
 
     def add(self, factor: float, other: "Vector", keep: float = 1.0) -> Self:
         """self = keep · self + factor · other."""
-        assert other.values.size == self.values.size
-        _combine(float(keep), self.values, float(factor), other.values)
+        for mine, theirs in self._beside(other):
+            _combine(float(keep), mine, float(factor), theirs)
         return self
 
     def dot(self, other: "Vector") -> float:
@@ -57,8 +67,14 @@ class Vector:
         return float(np.sqrt(self.dot(self)))
 
     def as_petsc(self) -> Any:
-        """A PETSc Vec on the same memory. Collective; destroy it when done."""
-        return petsc().Vec().createWithArray(self.values, size=(self.values.size, None), comm=self.comm.mpi)
+        """A PETSc Vec of a copy of it. Collective; destroy it when done."""
+        values = np.concatenate(self.arrays())
+        return petsc().Vec().createWithArray(values, size=(values.size, None), comm=self.comm.mpi)
+
+    def _beside(self, other: "Vector") -> list[tuple[np.ndarray, np.ndarray]]:
+        pairs = list(zip(self.arrays(), other.arrays(), strict=True))
+        assert all(mine.size == theirs.size for mine, theirs in pairs)
+        return pairs
 
 
 @kernel

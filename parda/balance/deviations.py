@@ -8,9 +8,9 @@ from parda.balance.columns import wet_floor
 from parda.balance.geostrophy import EQUATORIAL_SCALE, plane_factors
 from parda.balance.operator import Balance
 from parda.balance.pressure import gradient_spacing
-from parda.grid.fields import VARIABLES
 from parda.grid.geometry import Grid
 from parda.grid.mesh import EARTH_RADIUS
+from parda.grid.variables import VARIABLES
 from parda.kernels import inlined, kernel
 
 

@@ -13,7 +13,7 @@ from parda.balance.density import Expansion
 from parda.balance.dynamic_height import DynamicHeight
 from parda.balance.elliptic_height import EllipticHeight
 from parda.balance.salinity import SalinityBalance
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, FieldSpace, OnVariables, State
 from parda.grid.geometry import Grid
 from parda.grid.seawater import expansion_coefficients
 from parda.settings.balance import BalanceSettings
@@ -22,7 +22,8 @@ from parda.settings.balance import BalanceSettings
 class Balance(Operator):
     """Turns (δT, δS_U, δη_U, δu_U, δv_U) into (δT, δS, δη, δu, δv), in place, about a state.
 
-    The fields hold the first one, two or three of these variables, or all five, and only those are computed.
+    Only the variables that the fields hold are computed, and each must come with those that it needs. Any other
+    variable of the grid has no balanced part.
     Coefficients are made when first needed, from the state as it then is. Everything is collective.
     """
 
@@ -30,7 +31,12 @@ class Balance(Operator):
         self.state = state
         self.settings = settings
         self.grid = state.grid
+        self.domain = self.range = FieldSpace(self.grid)
         self._fixed = _FixedParts(self.grid, settings)
+
+    def on(self, space: FieldSpace) -> Operator:
+        """K for some of the variables."""
+        return OnVariables(self, space)
 
     def relinearised(self, state: State) -> "Balance":
         """K about another state on the same grid. It shares the factorisation and the buffers."""
@@ -98,8 +104,7 @@ class Balance(Operator):
                 part.add(expansion, fields, sign)
 
     def _dynamics(self, fields: Fields) -> list["_DensityPart"]:
-        count = len(fields.names)
-        assert count != 4 and set(fields.names) == set(list(VARIABLES)[:count]), fields.names
+        assert fields.names == self.grid.variables.with_needs(fields.names), fields.names
         currents = [self._fixed.currents] if "u" in fields and self.settings.velocity else []
         sea_level = [self._fixed.sea_level] if "ssh" in fields and self.settings.ssh != "none" else []
         # Eq. 21 takes the total sea level, and eq. 22 only its unbalanced part.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from parda.algebra.minimisers.quadratic import Problem
+from parda.algebra.minimisers.quadratic import Quadratic
 from parda.bench.unit import copy_seconds
 from parda.bench.workload import Timing, profile_problem, time_iterations
 from parda.covariance.scales import Scales
@@ -23,7 +23,7 @@ def run(comm: Communicator) -> dict[str, Any]:
     """One rank and all take turns, as a shared machine's speed drifts; figures are medians of rounds. Collective."""
     mesh = etopo_mesh(comm, even_centres(120, 290, 0.5), even_centres(-40, 40, 0.5), stretched_depths(50))
 
-    def problem(ranks: Communicator) -> Problem:
+    def problem(ranks: Communicator) -> Quadratic:
         grid = Grid(mesh, ranks)
         return profile_problem(grid, Scales.from_metres(grid, _LENGTH_M, _LENGTH_M), _PROFILES)
 

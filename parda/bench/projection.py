@@ -16,8 +16,9 @@ from parda.grid.elliptic import default_method
 from parda.grid.geometry import Grid
 from parda.grid.mesh import Mesh
 from parda.parallel.communicator import Communicator
+from parda.schemes.memory import observation_bytes
 from parda.settings.case import Case
-from parda.workflow.memory import expected_bytes
+from parda.workflow.memory import least_bytes
 
 _LEVELS = 75
 _RANKS = {4: (2, 16, 64, 256, 1024, 4096), 12: (64, 256, 1024, 4096)}  # by cells to a degree
@@ -71,7 +72,7 @@ def memory_bytes(mesh: Mesh, counts: Counts) -> list[int]:
     for tile, observations in zip(counts.tiles, counts.observations, strict=True):
         grid = copy.copy(whole)
         grid.tile = tile
-        needs.append(expected_bytes(grid, case, observations=int(observations)))
+        needs.append(least_bytes(grid, case) + observation_bytes(case.solver, int(observations)))
     return needs
 
 

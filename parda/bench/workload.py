@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parda.algebra.minimisers.dual_cg import dual_conjugate_gradients
-from parda.algebra.minimisers.quadratic import InnerLoop, Problem
+from parda.algebra.minimisers.quadratic import Quadratic
+from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.vectors import Vector
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
@@ -26,7 +27,7 @@ from parda.storage.cache import DiskCache
 PROFILE_DEPTH = 2000.0
 
 
-def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Problem:
+def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Quadratic:
     """T and S controls about Levitus, and T and S profiles with a value at each level. Collective.
 
     The innovations are noise, which costs what real ones cost.
@@ -44,10 +45,10 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Problem:
     system = ObservingSystem(grid, records, Screening(background_check=None, superob=False))
     system.compare(Trajectory.constant(state))
     controls = [Control({name: "auto"}, scales, 2.0) for name in ("temperature", "salinity")]
-    B = BackgroundError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress()))
+    B = BackgroundError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress())).on(system.variables)
     system.screen(B.total_deviations(system.variables))
     innovation = Vector(grid.comm, system.errors * random_normal(system.keys, 0))
-    return Problem(system.H @ B.U, innovation, system.precision())
+    return Quadratic(system.H @ B.U, innovation, system.precision())
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,17 @@ class Timing:
     counts: dict[str, float]  # this rank's messages, bytes, reductions and swept points
 
 
-def time_iterations(problem: Problem, iterations: int) -> Timing:
+def time_iterations(problem: Quadratic, iterations: int) -> Timing:
     """Run the default minimiser. Its start, which compiles the kernels, is not timed. Collective."""
-    comm, search = problem.innovation.comm, InnerLoop()
+    comm, loop = problem.innovation.comm, InnerLoop()
     clock, marks, timing = comm.clock, [], []
 
     def proceed() -> bool:
-        if search.iterations == 0:
+        if loop.iterations == 0:
             comm.barrier()
             clock.reset()
         marks.append(time.perf_counter())
-        if search.iterations < iterations:
+        if loop.iterations < iterations:
             return True
         seconds = (marks[-1] - marks[0]) / iterations
         sections = {name: spent / iterations for name, spent in clock.own_seconds.items()}
@@ -80,5 +81,5 @@ def time_iterations(problem: Problem, iterations: int) -> Timing:
 
     warm_up = InnerLoop()
     dual_conjugate_gradients(problem, warm_up, lambda: warm_up.iterations < 1)
-    dual_conjugate_gradients(problem, search, proceed)
+    dual_conjugate_gradients(problem, loop, proceed)
     return timing[0]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @with_case
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
 def command(case: "Case", files: tuple[Path, ...]) -> None:
-    """Estimate each control's deviations and length scales from an ensemble or from forecast differences.
+    """Estimate each control's standard deviations and length scales from an ensemble or from forecast differences.
 
     FILES, which may be patterns, hold states or differences on the case's grid: one in each, or many along a time
     or member axis. The case gives the balance and the output folder.
@@ -34,7 +34,7 @@ def command(case: "Case", files: tuple[Path, ...]) -> None:
 
 
 def _rows(summary: dict[str, Any]) -> list[list[str]]:
-    from parda.grid.fields import VARIABLES
+    from parda.grid.variables import VARIABLES
 
     controls = {name: control for control in summary["controls"].values() for name in control["surface_sigma"]}
     rows = []

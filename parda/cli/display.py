@@ -46,8 +46,8 @@ class _Lines(Progress):
         if time.monotonic() - self._last > self._SECONDS_BETWEEN_LINES:
             self._print(f"  {share:.0%}")
 
-    def iteration(self, number: int, cost: float, gradient_fall: float) -> None:
-        self._print(f"  iteration {number:3d}  J = {cost:.7g}  gradient {gradient_fall:.2e}")
+    def iteration(self, number: int, cost: float, gradient_reduction: float) -> None:
+        self._print(f"  iteration {number:3d}  J = {cost:.7g}  gradient {gradient_reduction:.2e}")
 
     def note(self, text: str) -> None:
         self._print(text)
@@ -89,8 +89,10 @@ class _Live(Progress):
     def advance(self, share: float) -> None:
         self._bars.update(self._bars.task_ids[-1], total=1, completed=min(share, 0.999))
 
-    def iteration(self, number: int, cost: float, gradient_fall: float) -> None:
-        self._bars.update(self._bars.task_ids[-1], detail=f"#{number}  J = {cost:.5g}  gradient {gradient_fall:.0e}")
+    def iteration(self, number: int, cost: float, gradient_reduction: float) -> None:
+        self._bars.update(
+            self._bars.task_ids[-1], detail=f"#{number}  J = {cost:.5g}  gradient {gradient_reduction:.0e}"
+        )
 
     def note(self, text: str) -> None:
         self._bars.console.print(text)

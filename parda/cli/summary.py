@@ -33,7 +33,7 @@ def closing_words(summary: dict[str, Any]) -> str:
     corrections = summary.get("forcing", {}).get("rms", {})
     tables = [
         (header, rows, 2),
-        (["source", "variable", "count", "fall of J", "share"], _share_rows(summary), 2),
+        (["source", "variable", "count", "cost reduction", "share"], _share_rows(summary), 2),
         (["RMS error expected", "background", "analysis"], _error_rows(summary), 1),
         (["correction", "RMS"], [[part.replace("_", " "), f"{rms:.4g}"] for part, rms in corrections.items()], 1),
     ]

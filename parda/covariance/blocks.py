@@ -14,7 +14,6 @@ from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
 from parda.covariance.scales import Scales
 from parda.covariance.vertical import VerticalDiffusion
-from parda.grid.fields import VARIABLES
 from parda.grid.geometry import Grid
 from parda.progress import Progress
 
@@ -39,26 +38,40 @@ class FactorCache(Protocol):
     def save(self, key: str, factors: np.ndarray) -> None: ...
 
 
-def correlation_blocks(
-    grid: Grid, controls: Sequence[Control], cache: FactorCache | None, progress: Progress
-) -> list[Block]:
-    """Collective. Controls come in the variables' order, so sea level can use the top level of a 3-D one."""
-    shared: dict[object, tuple[HorizontalDiffusion, np.ndarray, np.ndarray]] = {}
-    blocks = []
-    for control in controls:
-        names = tuple(control.sigmas)
-        depth = grid.nz if VARIABLES[names[0]].has_depth else 1
+class BlockMaker:
+    """Makes each control's block when it is first asked for. Collective."""
+
+    def __init__(self, grid: Grid, cache: FactorCache | None, progress: Progress) -> None:
+        self._grid, self._cache, self._progress = grid, cache, progress
+        self._shared: dict[object, tuple[HorizontalDiffusion, np.ndarray, np.ndarray]] = {}
+
+    def __call__(self, controls: Sequence[Control]) -> list[Block]:
+        """Those with depth come first, so that one without can use the top level of their normalisation."""
+        return [self._block(control) for control in sorted(controls, key=self._depth, reverse=True)]
+
+    def _depth(self, control: Control) -> int:
+        return self._grid.nz if self._grid.variables[next(iter(control.sigmas))].has_depth else 1
+
+    def _block(self, control: Control) -> Block:
+        grid, names, depth = self._grid, tuple(control.sigmas), self._depth(control)
         key = (grid.fingerprint(control.scales.x, control.scales.y), control.scales.shape, len(names))
-        if key not in shared:
+        if key not in self._shared or self._shared[key][2].shape[1] < depth:
             kind: type[HorizontalDiffusion] = ScalarDiffusion if len(names) == 1 else VectorDiffusion
             diffusion = kind(grid, control.scales)
             with grid.comm.clock.section("normalisation"):
-                shared[key] = diffusion, diffusion.new_planes(), _factors(diffusion, depth, cache, progress)
-        diffusion, planes, factors = shared[key]
+                factors = _factors(diffusion, depth, self._cache, self._progress)
+            self._shared[key] = diffusion, diffusion.new_planes(), factors
+        diffusion, planes, factors = self._shared[key]
         length = control.vertical_levels if depth > 1 else 0.0
         vertical = [VerticalDiffusion(np.minimum(grid.levels(p), depth), depth, length) for p in diffusion.points]
-        blocks.append(Block(names, diffusion, planes, vertical, list(factors[:, :depth])))
-    return blocks
+        return Block(names, diffusion, planes, vertical, list(factors[:, :depth]))
+
+
+def correlation_blocks(
+    grid: Grid, controls: Sequence[Control], cache: FactorCache | None, progress: Progress
+) -> list[Block]:
+    """Collective."""
+    return BlockMaker(grid, cache, progress)(controls)
 
 
 def _factors(diffusion: HorizontalDiffusion, depth: int, cache: FactorCache | None, progress: Progress) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from parda.algebra.operators import Operator
 from parda.covariance.horizontal.diffusion import HorizontalDiffusion
 from parda.covariance.vertical import VerticalDiffusion
-from parda.grid.fields import Fields
+from parda.grid.fields import Fields, FieldSpace
 from parda.grid.geometry import Grid
 
 
@@ -25,9 +25,9 @@ class Block:
     planes: np.ndarray  # its work space
     vertical: Sequence[VerticalDiffusion]
     inner: Sequence[np.ndarray]  # Λh
-    outer: Sequence[np.ndarray] = ()  # Λv, times the deviations if D has been folded in
+    outer: Sequence[np.ndarray] = ()  # Λv, times the standard deviations if D has been folded in
 
-    def with_outer(self, grid: Grid, deviations: Mapping[str, np.ndarray] | None) -> "Block":
+    def with_outer(self, grid: Grid, sigmas: Mapping[str, np.ndarray] | None) -> "Block":
         outer = []
         for name, point, vertical, inner in zip(
             self.names, self.horizontal.points, self.vertical, self.inner, strict=True
@@ -35,8 +35,8 @@ class Block:
             factor, levels = np.empty_like(inner), np.minimum(grid.levels(point), len(inner))
             for k, by_levels in enumerate(vertical.normalisation()):
                 factor[k] = by_levels[levels]
-            if deviations is not None:
-                factor *= deviations[name]
+            if sigmas is not None:
+                factor *= sigmas[name]
             outer.append(factor)
         return replace(self, outer=outer)
 
@@ -52,12 +52,13 @@ class Block:
 class Correlation(Operator):
     """F, block-diagonal and dimensionless, in place on Fields. A variable without a control becomes zero."""
 
-    def __init__(self, grid: Grid, blocks: Sequence[Block], deviations: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(self, grid: Grid, blocks: Sequence[Block], sigmas: Mapping[str, np.ndarray] | None = None) -> None:
         self.grid = grid
         self.blocks = blocks
-        self.is_plain = deviations is None
+        self.domain = self.range = FieldSpace(grid)
+        self.is_plain = sigmas is None
         # A plain F is seldom applied, so its factors wait until it is.
-        self._ready = None if self.is_plain else [block.with_outer(grid, deviations) for block in blocks]
+        self._ready = None if self.is_plain else [block.with_outer(grid, sigmas) for block in blocks]
 
     def forward(self, x: Fields) -> Fields:
         for block in self._blocks_of(x):
@@ -79,10 +80,11 @@ class Correlation(Operator):
         return [block for block in self._ready if block.names[0] in x]
 
 
-class Deviations(Operator):
+class StandardDeviations(Operator):
     """D, diagonal, in each variable's units, in place on Fields. A variable without a control becomes zero."""
 
-    def __init__(self, fields: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, space: FieldSpace, fields: Mapping[str, np.ndarray]) -> None:
+        self.domain = self.range = space
         self.fields = fields
 
     def forward(self, x: Fields) -> Fields:
@@ -92,9 +94,3 @@ class Deviations(Operator):
 
     def adjoint(self, y: Fields) -> Fields:
         return self.forward(y)
-
-    def __matmul__(self, right: Operator) -> Operator:
-        """D F costs no more than F, whose last pass can apply both factors at once."""
-        if isinstance(right, Correlation) and right.is_plain:
-            return Correlation(right.grid, right.blocks, self.fields)
-        return super().__matmul__(right)

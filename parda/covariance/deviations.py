@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parda.grid.fields import VARIABLES, State
+from parda.grid.fields import State
 from parda.grid.fronts import horizontal_gradients
 from parda.grid.smoothing import smooth
 from parda.grid.stratification import mixed_layer_levels, vertical_gradient
@@ -69,5 +69,5 @@ def deviation_fields(state: State, sigmas: dict[str, float | str | np.ndarray]) 
             sigma = 0.01 + 0.02 * np.abs(np.sin(np.radians(grid.latitude())))
         elif name in rules:
             sigma = 0.01 + 0.05 * np.exp(-grid.depth / 300.0)[:, None, None]
-        fields[name] = np.where(VARIABLES[name].mask(grid), np.asarray(sigma, np.float32), np.float32(0))
+        fields[name] = np.where(grid.variables[name].mask(grid), np.asarray(sigma, np.float32), np.float32(0))
     return fields

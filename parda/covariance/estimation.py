@@ -18,7 +18,8 @@ from parda.covariance.fitting import horizontal_cells, vertical_levels
 from parda.covariance.local_mean import LocalMean
 from parda.covariance.moments import Moments, Variance
 from parda.covariance.shapes import GAUSSIAN, Shape
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
+from parda.grid.variables import VARIABLES
 from parda.parallel.sums import exact_dots, exact_sums_by_group
 
 __all__ = ["FEWEST_SAMPLES", "Estimate", "ExplainedVariance", "Moments", "Share", "estimate"]

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from parda.cycling.schedule import Schedule
 from parda.formats.observations import read_observations
 from parda.grid.geometry import Grid
 from parda.observations.checks import POSSIBLE_TIMES
 from parda.observations.records import NO_TIME
 from parda.parallel.communicator import Communicator
-from parda.schemes.cycling import Schedule
 from parda.settings.case import Case
 from parda.storage.identity import digest
 from parda.workflow.observing import Files, gather_observations

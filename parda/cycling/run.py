@@ -19,31 +19,32 @@ from parda.cycling.dates import check_date
 from parda.cycling.external import FORECAST, LOG, require_program, run_external
 from parda.cycling.folders import CycleFolders
 from parda.cycling.observations import ObservationIndex
+from parda.cycling.schedule import Schedule, carry_forward
 from parda.errors import InputError, RunError
 from parda.formats.results.cycles import cycle_folder, finished_cycles, read_cycle, write_cycle
 from parda.formats.results.fields import write_state
 from parda.formats.times import utc_stamp
-from parda.grid.fields import Fields
+from parda.grid.fields import Fields, State
+from parda.grid.means import cycle_means
 from parda.grid.trajectory import Trajectory
-from parda.model import Budget
+from parda.model import Budget, OceanModel
 from parda.model.budget import cells_inside
 from parda.parallel.communicator import Communicator
-from parda.progress import Progress
-from parda.schemes.cycling import Schedule
-from parda.schemes.diagnostics import cycle_means
+from parda.progress import Progress, WarningLog
+from parda.schemes.parts import STATE
 from parda.settings.case import Case
 from parda.settings.inputs import DAY, BackgroundSettings
 from parda.settings.model import Region
 from parda.storage.identity import by_content, digest, file_checksum
 from parda.storage.output_folder import OutputFolder
-from parda.workflow.analysis import check_sources, new_analysis
-from parda.workflow.dynamics import require_window
-from parda.workflow.forecast import build_model
+from parda.workflow.analysis import check_sources
+from parda.workflow.dynamics import build_model, require_window
 from parda.workflow.inputs import Background, background_on, load_background
 from parda.workflow.observing import Files
-from parda.workflow.results import WarningLog, handed_on, input_files
+from parda.workflow.problem import pose
+from parda.workflow.results import input_files, publish
 from parda.workflow.signals import Requests
-from parda.workflow.state_analysis import Analysis
+from parda.workflow.solving import checkpoints_of, solve
 
 RESTART = "restart.nc"
 _CURE = "Run without --resume to start afresh."
@@ -170,16 +171,19 @@ class _Run:
         with OutputFolder(self.comm, cycle_folder(self.parent, number)).opened() as folder:
             gather = functools.partial(self.observations.gather, number)
             previous = cycle_folder(self.parent, number - 1) if number > 1 else None
-            analysis = new_analysis(case, background, log, self.model, gather, previous)
-            checkpoints = analysis.checkpoints(folder)
-            descent = analysis.solve(checkpoints, self.requests, resume)
+            posed = pose(case, background, log, self.model, gather, previous)
+            checkpoints = checkpoints_of(posed, folder)
+            minimisation = solve(posed, checkpoints, self.requests, log, resume)
             if case.solver.checkpoint_every:
-                checkpoints.save(descent)  # a forecast that fails need not cost the minimisation
-            summary = analysis.publish(folder, descent, log, started)
-            analysis.release()
-            assert descent.increment
+                checkpoints.save(minimisation)  # a forecast that fails need not cost the minimisation
+            summary = publish(posed, minimisation, folder, log, started)
+            assert minimisation.increment
+            model = self.model and posed.problem.forecast_model(self.model, minimisation.increment)
+            handed_on = [name for part in posed.problem.parts for name in part.handed_on]
+            increment = minimisation.increment[STATE]
+            del posed, minimisation  # the forecast needs their memory
             self.progress.stage(f"Going on to {utc_stamp(following)}")
-            budget = self._forecast(number, folder, analysis, descent.increment)
+            budget = self._forecast(number, folder, model, background.state, increment)
             next_background, doubts = self._check_forecast(number + 1, background)
             record = {
                 "number": number,
@@ -193,18 +197,18 @@ class _Run:
                 "warnings": summary["warnings"] + doubts,
                 **{name: summary[name] for name in _OCCASIONAL_ENTRIES if name in summary},
                 "region": self.region.model_dump(exclude_none=True),
-                **cycle_means(self.inside, background.state, descent.increment),
+                **cycle_means(self.inside, background.state, increment),
                 "budget": budget,
                 "identity": self._identity(number),
                 "next_background": next_background,
-                "handed_on": {name: self._checksum(folder.path / name) for name in handed_on(case)},
+                "handed_on": {name: self._checksum(folder.path / name) for name in handed_on},
             }
             self.comm.on_root(lambda: write_cycle(folder.path, record))
             checkpoints.remove()
         return self.comm.on_root(lambda: read_cycle(folder.path))
 
     def _forecast(
-        self, number: int, folder: OutputFolder, analysis: Analysis, increment: Fields
+        self, number: int, folder: OutputFolder, model: OceanModel | None, background: State, increment: Fields
     ) -> dict[str, Any] | None:
         """Leave the next background in the folder. Only parda's own model has a budget to return."""
         start, following = self.schedule.start(number), self.schedule.start(number + 1)
@@ -213,11 +217,11 @@ class _Run:
             run_external(self.comm, self.case.model, folder.path, values)
             return None
         budget = None
-        if self.model:
-            budget = Budget(self.model, self.region)
-            state = analysis.carry_forward(increment, self.schedule, number, self.update, budget)
+        if model:
+            budget = Budget(model, self.region)
+            state = carry_forward(model, background, increment, self.schedule, number, self.update, budget)
         else:
-            state = analysis.background.state.plus(increment)
+            state = background.plus(increment)
         write_state(folder.draft(RESTART), self.domain, state, following, {"title": "Restart"})
         folder.publish()
         return budget.totals() if budget else None
@@ -256,8 +260,8 @@ class _Run:
         """What a finished cycle left for the next."""
         folder = cycle_folder(self.parent, number)
         cure = f"Delete {folder}, and --resume will run that cycle again."
-        for name in handed_on(self.case):
-            if (found := self._checksum(folder / name)) != record["handed_on"][name]:
+        for name, checksum in record["handed_on"].items():
+            if (found := self._checksum(folder / Path(name).name)) != checksum:
                 fault = "has been altered" if found else "is missing"
                 raise InputError.shared(f"{folder / name}, from which the next cycle starts, {fault}. {cure}")
         try:

@@ -37,9 +37,14 @@ def write_example(
         example = EXAMPLES[name]
         resolution = example.resolution if resolution is None else resolution
         levels = example.levels if levels is None else levels
-        limits = [("--resolution", resolution, example.resolutions), ("--levels", levels, LEVELS)]
-        for option, value, (least, most) in limits:
-            if not least <= value <= most:
-                raise InputError(f"{option} {value} is out of range for {name}. Choose from {least:g} to {most:g}.")
+    require_size(name, resolution, example.resolutions, levels, LEVELS)
     with replacing(folder, comm) as draft:
         return example.write(draft, comm, resolution, levels)
+
+
+def require_size(
+    name: str, resolution: float, resolutions: tuple[float, float], levels: int, counts: tuple[int, int]
+) -> None:
+    for option, value, (least, most) in [("--resolution", resolution, resolutions), ("--levels", levels, counts)]:
+        if not least <= value <= most:
+            raise InputError.shared(f"{option} {value} is out of range for {name}. Choose from {least:g} to {most:g}.")

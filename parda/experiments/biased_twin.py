@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from parda.cycling.run import RESTART, cycle
+from parda.cycling.schedule import Schedule
 from parda.examples.pacific import observing_array
 from parda.experiments.keys import NO_BALANCE, NO_UNBALANCED_PARTS, UNSCREENED, tropical_covariance
 from parda.experiments.outcome import Setup
@@ -24,7 +25,6 @@ from parda.formats.times import utc_stamp
 from parda.grid.fields import State
 from parda.model.ocean import Visitor
 from parda.progress import Progress
-from parda.schemes.cycling import Schedule
 from parda.settings.case import Case
 from parda.settings.inputs import DAY, BackgroundSettings
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parda.errors import InputError, RunError
+from parda.examples.catalogue import require_size
 from parda.experiments.outcome import Outcome, Setup
 from parda.formats.store import writing
 from parda.parallel.communicator import Communicator
@@ -68,9 +69,7 @@ def run_experiment(
     experiment = EXPERIMENTS[name]
     resolution = experiment.resolution if resolution is None else resolution
     levels = experiment.levels if levels is None else levels
-    for option, value, (least, most) in [("--resolution", resolution, _RESOLUTIONS), ("--levels", levels, _LEVELS)]:
-        if not least <= value <= most:
-            raise InputError.shared(f"{option} {value} is out of range. Choose from {least:g} to {most:g}.")
+    require_size(name, resolution, _RESOLUTIONS, levels, _LEVELS)
     path = path.absolute()
     with OutputFolder(comm, path, "DIR").opened() as folder:
         earlier = comm.on_root(lambda: _earlier_figures(path, experiment))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parda.covariance.moments import Variance
 from parda.examples.catalogue import write_example
 from parda.examples.folder import CASE
 from parda.experiments.outcome import Setup
@@ -15,12 +16,13 @@ from parda.formats.gridded.parameters import read_parameter
 from parda.formats.observations import write_table
 from parda.formats.results.fields import write_parameters, write_state
 from parda.formats.store import writing
-from parda.grid.fields import VARIABLES, State
+from parda.grid.fields import State
+from parda.grid.variables import VARIABLES
 from parda.model import OceanModel
 from parda.model.ocean import Visitor
 from parda.observations import ObservingSystem
 from parda.parallel.hashing import random_normal
-from parda.schemes.fourdvar import ModelWindow
+from parda.schemes.propagators.linear_model import ModelWindow
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
 from parda.settings.loading import read_case
@@ -108,16 +110,14 @@ class Twin:
         self, file: str, names: Sequence[str], model: OceanModel, state: State, start: int, samples: range
     ) -> State:
         """Run until START, and write these variables' standard deviations over the steps in `samples`."""
-        moments = {name: np.zeros((2, *self.grid.shape)) for name in names}
+        moments = {name: Variance(self.grid, VARIABLES[name].point) for name in names}
 
         def add(_: int, now: State) -> None:
-            for name, sums in moments.items():
-                change = now[name] - state[name]
-                sums += np.stack([change, change**2]) / len(samples)
+            for name, moment in moments.items():
+                moment.add(now[name])
 
         last = model.run(state, start, START, at=samples, visit=add)
-        variances = {name: np.maximum(square - mean**2, 0.0) for name, (mean, square) in moments.items()}
-        self.write_deviations(file, {name: np.sqrt(variance) for name, variance in variances.items()})
+        self.write_deviations(file, {name: np.sqrt(moment.variance()) for name, moment in moments.items()})
         return last
 
     def write_deviations(self, file: str, sigmas: Mapping[str, np.ndarray]) -> None:

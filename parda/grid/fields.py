@@ -1,80 +1,93 @@
-"""The ocean's variables, and the two ways of holding them: a state, and a vector of increments."""
+"""The two ways of holding the ocean's variables: a state, and a vector of increments."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
+from parda.algebra.operators import Operator
+from parda.algebra.spaces import Space
 from parda.algebra.vectors import Vector
 from parda.grid.geometry import Grid
 from parda.parallel.hashing import random_normal
-from parda.parallel.topology import Point
 
 TemperatureKind = Literal["potential", "conservative", "in-situ"]
 SalinityKind = Literal["practical", "absolute"]
 
 
-class Quantity(NamedTuple):
-    point: Point
-    has_depth: bool
-    units: str
-    description: str
+class FieldSpace(Space):
+    """Fields of some of a grid's variables; by default, of all."""
 
-    @property
-    def is_vector(self) -> bool:
-        return self.point != "T"
+    def __init__(self, grid: Grid, names: Iterable[str] | None = None) -> None:
+        self.grid, self.comm = grid, grid.comm
+        self.names = grid.variables.arranged(grid.variables if names is None else names)
+        self.places: dict[str, slice] = {}
+        self.size = 0
+        for name in self.names:
+            first, self.size = self.size, self.size + math.prod(grid.variables[name].shape(grid))
+            self.places[name] = slice(first, self.size)
 
-    def shape(self, grid: Grid) -> tuple[int, ...]:
-        return grid.shape if self.has_depth else grid.tile.shape
+    def wrap(self, values: np.ndarray) -> "Fields":
+        return Fields(self.grid, self.names, values)
 
-    def mask(self, grid: Grid) -> np.ndarray:
-        return grid.mask(self.point) if self.has_depth else grid.levels(self.point) > 0
+    def random(self, seed: int) -> "Fields":
+        return Fields.random(self.grid, self.names, seed)
 
+    def union(self, other: Space) -> Space:
+        if isinstance(other, FieldSpace) and other.grid is self.grid:
+            return FieldSpace(self.grid, (*self.names, *other.names))
+        return super().union(other)
 
-# In the order of the balance: each variable's balanced part depends on those before it.
-VARIABLES = {
-    "temperature": Quantity("T", True, "degC", "temperature"),
-    "salinity": Quantity("T", True, "1e-3", "salinity"),
-    "ssh": Quantity("T", False, "m", "sea surface height"),
-    "u": Quantity("U", True, "m s-1", "velocity along the grid's x axis, on the east face"),
-    "v": Quantity("V", True, "m s-1", "velocity along the grid's y axis, on the north face"),
-}
+    def take(self, x: Vector) -> "Fields":
+        assert isinstance(x, Fields)
+        if self.names and set(self.names) <= set(x.names):
+            run = slice(x.space.places[self.names[0]].start, x.space.places[self.names[-1]].stop)
+            if run.stop - run.start == self.size:
+                return self.wrap(x.values[run])
+        return x.as_variables(self.names)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FieldSpace) and other.grid is self.grid and other.names == self.names
+
+    def __repr__(self) -> str:
+        return f"fields of {', '.join(self.names) or 'nothing'}"
 
 
 class Fields(Vector):
     """Increments or controls of some of the variables, as views `fields[name]` of one vector."""
 
-    def __init__(self, grid: Grid, names: Iterable[str] = VARIABLES) -> None:
-        """All zero."""
-        self.grid = grid
-        self.names = tuple(names)
-        sizes = [math.prod(VARIABLES[name].shape(grid)) for name in self.names]
-        ends = np.cumsum(sizes)
-        self._parts = {name: slice(end - n, end) for name, n, end in zip(self.names, sizes, ends, strict=True)}
-        super().__init__(grid.comm, np.zeros(sum(sizes)))
+    def __init__(self, grid: Grid, names: Iterable[str] | None = None, values: np.ndarray | None = None) -> None:
+        """All zero, unless `values` gives the memory."""
+        self.grid, self.space = grid, FieldSpace(grid, names)
+        self.names = self.space.names
+        super().__init__(grid.comm, np.zeros(self.space.size) if values is None else values)
 
     @classmethod
-    def random(cls, grid: Grid, names: Iterable[str] = VARIABLES, seed: int = 0) -> "Fields":
+    def random(cls, grid: Grid, names: Iterable[str] | None = None, seed: int = 0) -> "Fields":
         """Unit white noise at the unknowns, the same on any tiling."""
         noise = cls(grid, names)
         cells, area = grid.cells(), grid.topology.ny * grid.topology.nx
         for name in noise.names:
-            first = list(VARIABLES).index(name) * grid.nz
-            levels = grid.levels(VARIABLES[name].point)
+            first = grid.variables.number(name) * grid.nz
+            levels = grid.levels(grid.variables[name].point)
             for k, plane in enumerate(noise[name].reshape(-1, *grid.tile.shape)):
                 plane[k < levels] = random_normal(cells[k < levels] + (first + k) * area, seed)
         return noise
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.values[self._parts[name]].reshape(VARIABLES[name].shape(self.grid))
+        return self.values[self.space.places[name]].reshape(self.grid.variables[name].shape(self.grid))
 
     def __setitem__(self, name: str, values: np.ndarray | float) -> None:
         self[name][...] = values
 
     def __contains__(self, name: str) -> bool:
-        return name in self._parts
+        return name in self.space.places
+
+    def or_zeros(self, name: str) -> np.ndarray:
+        """An absent variable reads as a read-only zero field that takes no memory."""
+        return self[name] if name in self else np.broadcast_to(0.0, self.grid.variables[name].shape(self.grid))
 
     def as_variables(self, names: Iterable[str]) -> "Fields":
         """A copy with just these variables; those that this one lacks are zero."""
@@ -82,6 +95,23 @@ class Fields(Vector):
         for name in set(result.names) & set(self.names):
             result[name] = self[name]
         return result
+
+
+class OnVariables(Operator):
+    """An operator that works in place on whatever variables it is given, for just these."""
+
+    def __init__(self, operator: Operator, space: FieldSpace) -> None:
+        self._operator = operator
+        self.domain = self.range = space
+
+    def forward(self, x: Fields) -> Fields:
+        return self._operator.forward(x)
+
+    def adjoint(self, y: Fields) -> Fields:
+        return self._operator.adjoint(y)
+
+    def __repr__(self) -> str:
+        return repr(self._operator)
 
 
 @dataclass
@@ -102,7 +132,7 @@ class State:
         """An absent variable reads as a read-only zero field that takes no memory."""
         if name in self.values:
             return self.values[name]
-        return np.broadcast_to(0.0, VARIABLES[name].shape(self.grid))
+        return np.broadcast_to(0.0, self.grid.variables[name].shape(self.grid))
 
     def plus(self, increment: Fields) -> "State":
         values = self.values | {name: self[name] + increment[name] for name in increment.names}

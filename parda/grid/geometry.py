@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parda.grid.mesh import ROTATION_RATE, Mesh, Plane
+from parda.grid.variables import VARIABLES, Variables
 from parda.parallel import planes
 from parda.parallel.communicator import Communicator
 from parda.parallel.halo import Halo
@@ -23,8 +24,8 @@ class Grid:
     duplicates. `halo`, `dx`, `dy` and `area` are collective.
     """
 
-    def __init__(self, mesh: Mesh, comm: Communicator) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Mesh, comm: Communicator, variables: Variables = VARIABLES) -> None:
+        self.mesh, self.variables = mesh, variables
         self.comm = comm
         self.topology = mesh.topology
         self.tiling = Tiling(mesh.levels, comm.size)

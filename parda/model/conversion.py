@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from parda.grid.fields import VARIABLES, Fields, State, TemperatureKind
+from parda.grid.fields import Fields, State, TemperatureKind
 from parda.grid.seawater import convert_temperature
+from parda.grid.variables import VARIABLES
 from parda.model.padded_arrays import PaddedArrays, Stack
 
 

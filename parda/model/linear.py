@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from parda.algebra.operators import Operator
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, FieldSpace, State
 from parda.grid.trajectory import Trajectory
+from parda.grid.variables import VARIABLES
 from parda.model.checkpoints import Checkpoints, Record
 from parda.model.conversion import add_fields, take_fields
 from parda.model.forcing import FLUXES, FluxHook, Series
@@ -25,8 +26,11 @@ class Linearisation(Operator):
     as they are; results are new and have all five. All calls are collective.
     """
 
+    keeps_argument = True
+
     def __init__(self, model: OceanModel, start: int, end: int, advance: Callable[[int, Record, Record], None]) -> None:
         self.model, self.start, self.steps = model, start, model.steps(start, end)
+        self.domain = self.range = FieldSpace(model.grid, VARIABLES)
         self.checkpoints = Checkpoints(model, self.steps, advance)
         layout, stepper = model.layout, model.stepper
         self._stacks = Stack(layout), Stack(layout)
@@ -123,7 +127,7 @@ class Linearisation(Operator):
             with model.grid.comm.clock.section("tangent model"):
                 model.stepper.tangent(base, now, following, self._fluxes)
             now, following = following, now
-        return take_fields(now, self._outward, Fields(model.grid))
+        return take_fields(now, self._outward, Fields(model.grid, VARIABLES))
 
     def adjoint(
         self,
@@ -159,7 +163,7 @@ class Linearisation(Operator):
             if fluxes:
                 fluxes(n - 1, self._fluxes)
             now, earlier = earlier, now
-        return take_fields(now, self._adjoint_outward, Fields(model.grid))
+        return take_fields(now, self._adjoint_outward, Fields(model.grid, VARIABLES))
 
     def _base(self, n: int) -> Base:
         before, after = self.checkpoints.step(n)

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -20,11 +20,21 @@ from parda.model.stepper import Stepper
 from parda.model.timestep import check_bounds, choose_step, signal_speed
 from parda.settings.model import ModelSettings
 
-if TYPE_CHECKING:
-    from parda.model.budget import Budget
-    from parda.model.linear import Linearisation
-
 Visitor = Callable[[int, State], None]
+
+
+class StepWatcher(Protocol):
+    """What a run needs of a `Budget`."""
+
+    def add_step(
+        self, old: Stack, new: Stack, coefficients: np.ndarray, fluxes: np.ndarray, time: int, part: Stack | None, /
+    ) -> None: ...
+
+
+class FrozenMixing(Protocol):
+    """And of a `Linearisation`."""
+
+    def coefficients(self, n: int) -> np.ndarray: ...
 
 
 class OceanModel:
@@ -73,9 +83,9 @@ class OceanModel:
         at: Iterable[int] = (),
         visit: Visitor | None = None,
         increment: Fields | None = None,
-        budget: "Budget | None" = None,
+        budget: StepWatcher | None = None,
         fluxes: FluxHook | None = None,
-        frozen: "Linearisation | None" = None,
+        frozen: FrozenMixing | None = None,
     ) -> State:
         """The state at `end`. A run continued from it has the bits of one unbroken run, unless T is in situ.
 

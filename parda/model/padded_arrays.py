@@ -12,8 +12,8 @@ diffusion is its own adjoint, and gradient and divergence are each other's, so t
 
 import numpy as np
 
-from parda.grid.fields import VARIABLES
 from parda.grid.geometry import Grid
+from parda.grid.variables import VARIABLES
 from parda.parallel.topology import Point
 
 WIDTH = 2

@@ -134,10 +134,10 @@ def _distance_to_open_edges(grid: Grid) -> Array:
 
 
 @kernel
-def _relax(q: Array, target: Array, pull: float, columns: Array, rate: Array, plane: np.uint64, out: Array) -> None:
+def _relax(q: Array, target: Array, share: float, columns: Array, rate: Array, plane: np.uint64, out: Array) -> None:
     for c in range(2):
         for k in range(target.shape[1]):
             top = np.uint64(k + 1) * plane
             for m in range(columns.size):
                 n = top + columns[m]
-                out[c, n] += rate[m] * (pull * target[c, k, m] - q[c, n])
+                out[c, n] += rate[m] * (share * target[c, k, m] - q[c, n])

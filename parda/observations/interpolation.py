@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parda.grid.fields import VARIABLES
+from parda.algebra.spaces import IndexedSpace
 from parda.grid.geometry import Grid
 from parda.observations.records import CURRENTS, SEA_LEVELS, TEMPERATURES, Variable, is_among
 from parda.observations.sparse import Sampler, SparseRows
@@ -22,6 +22,7 @@ class Interpolation:
     def __init__(self, grid: Grid, sites: np.ndarray) -> None:
         self.grid = grid
         self.size = sites.size
+        self.space = IndexedSpace(grid.comm, sites["order"].copy(), "observations")
         self._time, self._period = sites["time"].copy(), sites["period"].copy()
         shares = {
             "temperature": is_among(sites, TEMPERATURES),
@@ -34,14 +35,13 @@ class Interpolation:
         self._shares: dict[str, np.ndarray] = {}
         for (name, share), count in zip(shares.items(), present, strict=True):
             if count:
-                rows, quantity = np.flatnonzero(share), VARIABLES[name]
+                rows, quantity = np.flatnonzero(share), grid.variables[name]
                 terms = interpolation_terms(
                     grid.mesh, sites[rows], quantity.point, quantity.has_depth, quantity.is_vector
                 )
                 self._matrices[name] = SparseRows(grid, rows, sites["order"][rows], terms)
                 self._shares[name] = share[rows]
-        length = 1 + int(np.flatnonzero(present).max(initial=0))
-        self.variables = tuple(VARIABLES)[: length if length <= 3 else None]
+        self.variables = grid.variables.with_needs(self._matrices or ["temperature"])
 
     def samplers(self) -> dict[str, Sampler]:
         """By variable, for a field that holds at all times."""
@@ -65,7 +65,7 @@ class Interpolation:
         variance = np.zeros(self.size)
         for name, matrix in self._matrices.items():
             part = np.zeros(self.size)
-            rows = matrix.unsigned() if VARIABLES[name].is_vector else matrix
+            rows = matrix.unsigned() if self.grid.variables[name].is_vector else matrix
             Sampler(rows, np.arange(rows.targets.size), self._shares[name]).add_samples(deviations[name], part)
             variance += part**2
         return np.sqrt(variance)

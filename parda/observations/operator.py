@@ -4,7 +4,7 @@ import numpy as np
 
 from parda.algebra.operators import Operator
 from parda.algebra.vectors import Vector
-from parda.grid.fields import Fields
+from parda.grid.fields import Fields, FieldSpace
 from parda.observations.interpolation import Interpolation
 
 
@@ -14,8 +14,12 @@ class ObservationOperator(Operator):
     Neither direction changes its argument, and each returns a buffer that its next call reuses.
     """
 
+    keeps_argument = True
+    domain: FieldSpace
+
     def __init__(self, interpolation: Interpolation) -> None:
         self._grid, self.variables = interpolation.grid, interpolation.variables
+        self.domain, self.range = FieldSpace(self._grid, self.variables), interpolation.space
         self._samplers = interpolation.samplers()
         self._y = np.zeros(interpolation.size)
         self._workspace: Fields | None = None
@@ -55,7 +59,7 @@ class TimedOperator:
 
     def __init__(self, interpolation: Interpolation, times: np.ndarray) -> None:
         self._clock = interpolation.grid.comm.clock
-        self.size, self.variables = interpolation.size, interpolation.variables
+        self.size, self.variables, self.range = interpolation.size, interpolation.variables, interpolation.space
         schedule = interpolation.in_time(times)
         self._samplers = [dict(schedule.samplers(index)) for index in range(len(times))]
 

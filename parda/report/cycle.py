@@ -30,10 +30,10 @@ from parda.report.increments import LABELS, label
 from parda.report.markup import Html, minute, note, number, table, tag, words
 from parda.report.shares import CostReduction, share_table
 from parda.schemes.shares import NOT_SHARED
+from parda.settings.case import SCHEMES
 
 Cycles = list[dict[str, Any]]  # what each cycle.json holds
 _TERM_COLOURS = [AFTER, "#5fb0d9", GREEN, "#8fbf5a", PURPLE, BEFORE, "#e3bb3f", MUTED]
-_SCHEMES = {"3dvar": "3D-Var", "4dvar": "4D-Var", "wind-4dvar": "4D-Var on the forcing", "toi": "Timely OI"}
 _BUDGETS = {"heat": ("Heat", "TW", 1e-12), "salt": ("Salt", "million kg/s", 1e-6)}
 
 
@@ -47,7 +47,7 @@ def read_cycles(folder: Path) -> Cycles:
 
 def overview(cycles: Cycles) -> Iterator[Html]:
     first = cycles[0]
-    scheme = _SCHEMES.get(first["scheme"], first["scheme"])
+    scheme = SCHEMES[first["scheme"]].title if first["scheme"] in SCHEMES else first["scheme"]
     update = {"iau": ", with incremental analysis updates", "direct": ", with direct insertion"}.get(
         first["update"], ""
     )

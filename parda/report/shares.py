@@ -1,4 +1,4 @@
-"""Each source's share of the fall of J, for one analysis or summed over a cycle."""
+"""Each source's share of the cost reduction, for one analysis or summed over a cycle."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -53,8 +53,8 @@ def share_table(reductions: Sequence[CostReduction]) -> Iterator[Html]:
     remainder = sum(abs(reduction.remainder) for reduction in reductions) / total
     spread = f" {remainder:.1%} of it belongs to no observation, and is spread over all." * (remainder > _NOTABLE)
     yield note(
-        f"What each [[observations]] table gave to the fall of J by {number(total)}.{spread} A share tells how much "
-        "of the source's departures the analysis took up, not whether they were right. It is negative if the "
-        "analysis moved away from them."
+        f"What each [[observations]] table gave to the cost reduction of {number(total)}.{spread} "
+        "A share tells how much of the source's departures the analysis took up, not whether they were right. "
+        "It is negative if the analysis moved away from them."
     )
     yield table(["Source", "Variable", "Values", "Fall of J", "For each value", "Share", ""], rows, labels=2)

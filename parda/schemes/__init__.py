@@ -1,1 +1,1 @@
-"""The assimilation schemes. They know no file names and no stencils."""
+"""The variational problem, the parts that schemes put it together from, and the loops that minimise it."""

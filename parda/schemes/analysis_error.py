@@ -5,21 +5,28 @@ is a sample of the analysis error: of (B⁻¹ + Mᵀ Hᵀ R⁻¹ H M)⁻¹ if th
 error that so few iterations leave.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from parda.algebra.minimisers.quadratic import InnerLoop, Problem
-from parda.algebra.operators import Operator
-from parda.algebra.vectors import Vector
+from parda.algebra.blocks import BlockSpace
+from parda.algebra.minimisers.methods import MINIMISERS
+from parda.algebra.minimisers.quadratic import Quadratic
+from parda.algebra.minimisers.state import InnerLoop
+from parda.algebra.operators import Identity, Operator
+from parda.algebra.stacks import hstack
 from parda.covariance.background_error import BackgroundError
-from parda.grid.fields import VARIABLES, Fields
+from parda.formats.gridded.domain import Domain
+from parda.formats.results.fields import write_errors
+from parda.grid.fields import Fields, FieldSpace, State
+from parda.grid.variables import VARIABLES, VELOCITY
 from parda.kernels import kernel
-from parda.parallel.hashing import random_normal
+from parda.parallel.sums import exact_dots
 from parda.progress import Progress
-from parda.schemes.incremental import MINIMISERS
+from parda.schemes.parts import STATE, Solution
 from parda.settings.case import SolverSettings
 
 # Sea level and currents have no closed form for σb. A draw from B costs about one iteration, so many are made.
@@ -29,17 +36,67 @@ _FIELD_SEEDS, _OBSERVATION_SEEDS = 2**40, 2**41  # clear of the small seeds that
 
 
 @dataclass(frozen=True)
+class ErrorMaps:
+    """The file of standard deviations, from so many `members`."""
+
+    domain: Domain
+    background: State
+    time: int | None
+    members: int
+    solver: SolverSettings
+    progress: Progress
+
+    FILE = "analysis_error.nc"
+
+    def expected_bytes(self) -> int:
+        """A member's error and increment, and the sums of squares."""
+        return 150 * self.domain.grid.nz * self.domain.grid.tile.size
+
+    def write(self, covariance: BackgroundError, solution: Solution) -> dict[str, Any]:
+        """Draft the file, and return the summary's entry. Collective."""
+        clock, members = self.domain.grid.comm.clock, self.members
+        # Several outer loops have left the background's linearisation behind: take the one that a further loop would.
+        increment = solution.increment if self.solver.outer_loops > 1 else None
+        if increment:
+            covariance = covariance.relinearised(self.background.plus(increment[STATE]))
+        # A velocity that nothing observes affects nothing else, and its correlations are too dear to build.
+        whole = covariance.on({*covariance.space.names, *VARIABLES.keys() - set(VELOCITY)})
+        with clock.section("covariance"):
+            sigmas = covariance.on(VARIABLES).D.fields
+            unobserved = {name: sigma for name, sigma in sigmas.items() if name not in whole.space.names}
+            _ = whole.DF
+        self.progress.stage(f"Estimating the analysis error from {members:,} member{'s' * (members > 1)}")
+        H, _, precision = solution.terms.linearise(increment)
+        with clock.section("analysis_error"):
+            observed = Observed(H @ hstack({STATE: Identity(cast(BlockSpace, H.domain)[STATE])}).T, precision)
+            estimate = estimate_errors(whole, unobserved, observed, self.solver, members, self.progress)
+        self.progress.stage("Writing")
+        maps = {"analysis": estimate.analysis, "background": estimate.background}
+        with clock.section("write"):
+            title = "Standard deviations of the analysis and background errors"
+            labels = {"title": title, "members": np.int32(members)}
+            write_errors(solution.folder.draft(self.FILE), self.domain, maps, self.background, self.time, labels)
+            rms = {name: {when: self._rms(name, each[name]) for when, each in maps.items()} for name in VARIABLES}
+        return {"members": members, "converged": estimate.converged, "iterations": estimate.iterations, "rms": rms}
+
+    def _rms(self, name: str, field: np.ndarray) -> float:
+        """Over wet cells, unweighted."""
+        grid = self.domain.grid
+        cells = grid.comm.count(int(VARIABLES[name].mask(grid).sum()))
+        return math.sqrt(exact_dots(grid.comm, [(field, field)])[0] / max(cells, 1))
+
+
+@dataclass(frozen=True)
 class Observed:
-    """The observations as one linearisation sees them."""
+    """The observations as one linearisation sees the state."""
 
     HM: Operator
     precision: np.ndarray  # the diagonal of R⁻¹
-    keys: np.ndarray  # their global numbers
 
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """Deviations of all five variables at the window's start, as float32 tile fields that are 0 on land."""
+    """Standard deviations of all five variables at the window's start, as float32 tile fields that are 0 on land."""
 
     background: dict[str, np.ndarray]
     analysis: dict[str, np.ndarray]
@@ -55,8 +112,8 @@ def estimate_errors(
     members: int,
     progress: Progress,
 ) -> ErrorEstimate:
-    """`unobserved` has the deviations of controls left out of B that affect nothing but themselves. Collective."""
-    grid = covariance.F.grid
+    """`unobserved` has σ for the controls left out of B that affect nothing but themselves. Collective."""
+    grid = covariance.grid
 
     def zeros(names: tuple[str, ...] = tuple(VARIABLES)) -> dict[str, np.ndarray]:
         return {name: np.zeros(VARIABLES[name].shape(grid), np.float32) for name in names}
@@ -68,10 +125,10 @@ def estimate_errors(
             _background_error(covariance, draw, balanced)
         error = _background_error(covariance, member * _DRAWS_PER_MEMBER, balanced)
         _add_squares(before, error)
-        search = _correct(error, covariance, observed, solver, member)
+        loop = _correct(error, covariance, observed, solver, member)
         _add_squares(after, error)
-        iterations, converged = iterations + search.iterations, converged + _has_converged(search, solver)
-        del error, search
+        iterations, converged = iterations + loop.iterations, converged + _has_converged(loop, solver)
+        del error, loop
         progress.advance((member + 1) / members)
 
     variances = {name: sigma**2 for name, sigma in covariance.total_deviations(_TRACERS).items()}
@@ -87,9 +144,8 @@ def estimate_errors(
 
 def _background_error(covariance: BackgroundError, draw: int, balanced: dict[str, np.ndarray]) -> Fields:
     """U ξ. The squares of its balanced parts are added to `balanced`."""
-    names = tuple(VARIABLES)[: 5 if "u" in covariance.D.fields else 3]
-    unbalanced = covariance.DF.forward(Fields.random(covariance.F.grid, names, _FIELD_SEEDS + draw))
-    error = covariance.K.forward(unbalanced.as_variables(VARIABLES))
+    unbalanced = covariance.DF.forward(covariance.DF.domain.random(_FIELD_SEEDS + draw))
+    error = covariance.balance.forward(unbalanced.as_variables(VARIABLES))
     for name, squares in balanced.items():
         squares += np.square(error[name] - unbalanced[name] if name in unbalanced else error[name], dtype=np.float32)
     return error
@@ -99,18 +155,21 @@ def _correct(
     error: Fields, covariance: BackgroundError, observed: Observed, solver: SolverSettings, member: int
 ) -> InnerLoop:
     """Add to a background's error the increment of its analysis."""
-    noise = random_normal(observed.keys, _OBSERVATION_SEEDS + member) / np.sqrt(observed.precision)
-    innovation = Vector(error.comm, noise).add(-1.0, observed.HM.forward(error.copy()))
-    problem, search = Problem(observed.HM @ covariance.U, innovation, observed.precision), InnerLoop()
+    HM = observed.HM
+    assert isinstance(HM.domain, FieldSpace)
+    noise, covariance = HM.range.random(_OBSERVATION_SEEDS + member), covariance.on(HM.domain.names)
+    innovation = noise.like(noise.flat() / np.sqrt(observed.precision))
+    innovation.add(-1.0, HM.forward(HM.domain.take(error).copy()))
+    problem, loop = Quadratic(HM @ covariance.U, innovation, observed.precision), InnerLoop()
     step = MINIMISERS[solver.method](
-        problem, search, lambda: not _has_converged(search, solver) and search.iterations < solver.iterations
+        problem, loop, lambda: not _has_converged(loop, solver) and loop.iterations < solver.iterations
     )
-    error.add(1.0, covariance.increment(cast(Fields, step)))
-    return search
+    error.add(1.0, covariance.increment(step))
+    return loop
 
 
-def _has_converged(search: InnerLoop, solver: SolverSettings) -> bool:
-    return bool(search.exhausted or search.gradient_norm[-1] <= solver.tolerance * search.gradient_norm[0])
+def _has_converged(loop: InnerLoop, solver: SolverSettings) -> bool:
+    return bool(loop.exhausted or loop.gradient_norm[-1] <= solver.tolerance * loop.gradient_norm[0])
 
 
 def _add_squares(sums: dict[str, np.ndarray], fields: Fields) -> None:

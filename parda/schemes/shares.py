@@ -1,11 +1,13 @@
-"""How much of the fall of J each source of observations, and each of its variables, brought about.
+"""How much of the cost reduction each source of observations, and each of its variables, brought about.
 
-At its minimum J = ½ dᵀ R⁻¹ r, with r the residual, so it has fallen by ½ dᵀ R⁻¹ (d - r): a sum with one term for
+At its minimum J = ½ dᵀ R⁻¹ r, with r the residual, so the reduction is ½ dᵀ R⁻¹ (d - r): a sum with one term for
 each observation. Every iterate of conjugate gradients obeys the same identity.
 """
 
 import math
-from typing import NamedTuple
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from parda.observations import ObservingSystem
 from parda.observations.records import Status, Variable
 from parda.parallel.sums import exact_sums_by_group
 
-NOT_SHARED = "The fall of J is not shared among sources, since this was no quadratic descent from the background."
+NOT_SHARED = (
+    "The cost reduction is not shared among sources, since this was no quadratic minimisation from the background."
+)
 
 
 class Share(NamedTuple):
@@ -24,8 +28,8 @@ class Share(NamedTuple):
     reduction: float
 
 
-def share_out(system: ObservingSystem, pull: Vector, fall: float) -> tuple[list[Share], float]:
-    """Shares that add up to `fall`, and the part of it that the terms ½ d · pull miss. Collective.
+def share_out(system: ObservingSystem, weighted_change: Vector, reduction: float) -> tuple[list[Share], float]:
+    """Shares that add up to `reduction`, and the part of it that the terms ½ d · weighted_change miss. Collective.
 
     That remainder comes from relinearising, or from a minimiser that stopped elsewhere than CG would. It is
     spread over the shares in proportion to their sizes.
@@ -34,13 +38,42 @@ def share_out(system: ObservingSystem, pull: Vector, fall: float) -> tuple[list[
     groups = system.records["source"][used].astype(np.int64) * len(Variable) + system.records["variable"][used]
     counts = system.comm.reduce(np.bincount(groups, minlength=len(system.sources) * len(Variable)), "sum")
     held = np.flatnonzero(counts)
-    terms = system.innovation_terms(pull)[used] / 2
+    terms = system.innovation_terms(weighted_change)[used] / 2
     sums = exact_sums_by_group(system.comm, terms, np.searchsorted(held, groups), held.size)
-    remainder = fall - math.fsum(sums)
+    remainder = reduction - math.fsum(sums)
     if size := math.fsum(np.abs(sums)):
         sums += remainder * np.abs(sums) / size
     shares = [
-        Share(group // len(Variable), Variable(group % len(Variable)), int(counts[group]), float(reduction))
-        for group, reduction in zip(map(int, held), sums, strict=True)
+        Share(group // len(Variable), Variable(group % len(Variable)), int(counts[group]), float(part))
+        for group, part in zip(map(int, held), sums, strict=True)
     ]
     return shares, remainder
+
+
+def cost_reduction(system: ObservingSystem, weighted_change: Vector, reduction: float) -> dict[str, Any]:
+    """The summary's entry for a reduction of J from the background's value. Collective."""
+    shares, remainder = share_out(system, weighted_change, reduction)
+    sources = []
+    for number, own in groupby(shares, lambda share: share.source):
+        parts: list[dict[str, Any]] = [
+            {"variable": share.variable.name.lower(), "count": share.values, "reduction": share.reduction}
+            for share in own
+        ]
+        sources.append(
+            {
+                "source": number,
+                "name": _name(system.sources[number].files),
+                "count": sum(part["count"] for part in parts),
+                "reduction": math.fsum(part["reduction"] for part in parts),
+                "variables": parts,
+            }
+        )
+    return {"total": reduction, "remainder": remainder, "sources": sources}
+
+
+def _name(files: list[Path]) -> str:
+    """A source's first file, with its folder if it is a pattern, in characters that a terminal only prints."""
+    first = files[0]
+    name = f"{first.parent.name}/{first.name}" if set(first.name) & set("*?[") else first.name
+    others = f" and {len(files) - 1} more" * (len(files) > 1)
+    return "".join(character if character.isprintable() else "�" for character in name) + others

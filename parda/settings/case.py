@@ -1,7 +1,7 @@
 """The case file as a whole."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -14,6 +14,23 @@ from parda.settings.inputs import BackgroundSettings, GridSettings, Window
 from parda.settings.model import ModelSettings
 from parda.settings.observations import Screening, Source
 from parda.settings.timely import TimelySettings
+
+
+class Scheme(NamedTuple):
+    """What a scheme is made of. All other code asks for these, and never for a scheme's name."""
+
+    title: str
+    evolves: bool = False  # M is the tangent-linear model
+    controls_forcing: bool = False
+    retains: bool = False  # used observations stay in the cost
+
+
+SCHEMES = {
+    "3dvar": Scheme("3D-Var"),
+    "4dvar": Scheme("4D-Var", evolves=True),
+    "wind-4dvar": Scheme("4D-Var on the forcing", evolves=True, controls_forcing=True),
+    "toi": Scheme("Timely OI", retains=True),
+}
 
 
 class SolverSettings(Section):
@@ -65,17 +82,25 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _error_is_of_the_state(self) -> Self:
-        if self.scheme == "wind-4dvar" and self.output.error_members:
+        if self.controls_forcing and self.output.error_members:
             raise ValueError('asks for output.error_members, which "wind-4dvar" cannot estimate. Set it to 0')
         return self
 
     @property
     def is_4dvar(self) -> bool:
-        return self.scheme in ("4dvar", "wind-4dvar")
+        return SCHEMES[self.scheme].evolves
+
+    @property
+    def controls_forcing(self) -> bool:
+        return SCHEMES[self.scheme].controls_forcing
+
+    @property
+    def controls_state(self) -> bool:
+        return not self.controls_forcing or self.forcing_control.initial_state
 
     @property
     def retains_observations(self) -> bool:
-        return self.scheme == "toi" or (self.toi.variational and self.scheme in ("3dvar", "4dvar"))
+        return SCHEMES[self.scheme].retains or self.toi.variational
 
     @property
     def has_linear_model(self) -> bool:

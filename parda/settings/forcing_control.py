@@ -33,7 +33,7 @@ FreshWaterSigma = Annotated[
 
 class StressControl(Section):
     sigma: StressSigma | None = None
-    """Deviation of each component's error in N/m²: a number (0: no control) or a file. Default: `series`, or 0.01."""
+    """Each component's standard deviation in N/m²: a number (0: no control) or a file. Default: `series`, or 0.01."""
     length_km: Length | None = None
     """L in exp(-r²/2L²): a number, `[zonal, meridional]` or a file. Default: `series`, or `[1500, 750]`."""
     series: CasePaths | None = None
@@ -48,14 +48,14 @@ class StressControl(Section):
 
 class HeatControl(Section):
     sigma: HeatSigma = 0.0
-    """Deviation of the heat flux's error in W/m²: a number (0: no control) or a file."""
+    """Standard deviation of the heat flux's error in W/m²: a number (0: no control) or a file."""
     length_km: Length | None = None
     """L in exp(-r²/2L²): a number, `[zonal, meridional]` or a file. Default: `[1500, 750]`."""
 
 
 class FreshWaterControl(Section):
     sigma: FreshWaterSigma = 0.0
-    """Deviation of the fresh-water flux's error in kg/m²/s: a number (0: no control) or a file."""
+    """Standard deviation of the fresh-water flux's error in kg/m²/s: a number (0: no control) or a file."""
     length_km: Length | None = None
     """L in exp(-r²/2L²): a number, `[zonal, meridional]` or a file. Default: `[1500, 750]`."""
 

@@ -39,7 +39,7 @@ class TimelySettings(Section):
     evolve: StrictBool = False
     """Carry the window's own observations back to its start, and compare them there (their eq. 11)."""
     variational: StrictBool = False
-    """Retain observations under the schemes `"3dvar"` and `"4dvar"` too."""
+    """Retain observations under any other scheme too."""
     previous: CasePath | None = None
     """The `retained.nc` of the analysis before. Default: none, as on the first day."""
 

@@ -1,52 +1,62 @@
 """Checkpoints of a minimisation, which any rank count can resume.
 
-Each vector is a file named after its checksum, and `state.json` lists those of the latest checkpoint. Replacing
-that one file switches from one checkpoint to the next, so a kill at any moment leaves a whole one, and vectors
-that have not changed are not written again.
+Each block of each vector is a file named after its checksum, and `state.json` lists those of the latest checkpoint.
+Replacing that one file switches from one checkpoint to the next, so a kill at any moment leaves a whole one, and
+blocks that have not changed are not written again. Version 1 had one file for all blocks of a vector.
 """
 
 import dataclasses
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parda.algebra.minimisers.quadratic import InnerLoop
-from parda.algebra.vectors import Vector
+from parda.algebra.blocks import BlockSpace, BlockVector
+from parda.algebra.minimisers.state import InnerLoop, Minimisation
+from parda.algebra.spaces import IndexedSpace, Space
 from parda.errors import InputError
 from parda.formats import store
-from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
-from parda.schemes.forced_fields import ForcedFields
-from parda.schemes.incremental import Minimisation
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 _CURE = "Delete that folder, and --resume will start this minimisation afresh."
-_TOTALS = ("control", "increment", "pull")  # the vectors of a Minimisation itself
+_ROUNDING = 2e-7  # of coefficients that are kept in single precision
+_STORED_NAMES = {"inner": "search", "weighted_change": "pull"}
+_TOTALS = {"control": "control", "increment": "increment", "weighted_change": "observations"}  # with their spaces
 
 
 class Checkpoints:
     """Methods are collective. `identity` has a digest of each input that the result depends on."""
 
-    def __init__(self, folder: Path, grid: Grid, observation_keys: np.ndarray, identity: dict[str, str]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        grid: Grid,
+        control: BlockSpace,
+        increment: BlockSpace,
+        observations: BlockSpace,
+        identity: dict[str, str],
+    ) -> None:
         self.folder, self._grid, self._identity = folder, grid, identity
         self._label = folder / "state.json"
-        self._keys = observation_keys
-        self._fields, self._observations = store.GridSpace(grid), store.KeyedSpace(grid.comm, observation_keys)
+        self._spaces = {"control": control, "increment": increment, "observations": observations}
+        self._orders: dict[int, store.Space] = {}
         self._written: set[str] = set()
 
-    def save(self, descent: Minimisation) -> None:
-        record = {
-            "format": CHECKPOINT_FORMAT,
-            "identity": self._identity,
-            "descent": self._describe(descent),
-        }
-        self._written = _files_in(record)
+    def save(self, state: Minimisation) -> None:
+        used: set[str] = set()
+        record = {"format": CHECKPOINT_FORMAT, "identity": self._identity, "descent": self._describe(state, used)}
+        self._written = used
         self._grid.comm.on_root(lambda: self._switch_to(record))
 
-    def load(self) -> Minimisation | None:
-        """None if there is no checkpoint."""
+    def load(self, first_gradient: Callable[[], float] | None = None) -> Minimisation | None:
+        """None if there is no checkpoint.
+
+        B's last bits can differ from one kind of processor to another. So if only its digest differs, the norm of
+        J's first gradient decides.
+        """
         comm = self._grid.comm
         if not comm.broadcast(self._label.exists()):
             return None
@@ -54,7 +64,14 @@ class Checkpoints:
             record = comm.on_root(lambda: store.read_record(self._label))
             if record["format"] > CHECKPOINT_FORMAT:
                 raise InputError.shared(f"The checkpoint in {self.folder} is from a later parda. Upgrade parda.")
-            if changed := [part for part, digest in record["identity"].items() if self._identity.get(part) != digest]:
+            then, now = record["identity"], self._identity
+            if record["format"] == 1 and "covariance" not in now:  # it stated B even where B was no control
+                del then["covariance"]
+            changed = [part for part in then | now if then.get(part) != now.get(part)]
+            if changed == ["covariance"] and first_gradient:
+                norms = record["descent"]["gradient_norm"] or record["descent"]["search"]["gradient_norm"]
+                changed *= not (norms and abs(first_gradient() - norms[0]) < _ROUNDING * norms[0])
+            if changed:
                 raise InputError.shared(
                     f"The checkpoint in {self.folder} belongs to other inputs ({', '.join(changed)}). {_CURE}"
                 )
@@ -70,41 +87,63 @@ class Checkpoints:
                 self._remove_unused()
                 self.folder.rmdir()
 
-    def _describe(self, value: Any) -> Any:
+    def _describe(self, value: Any, used: set[str]) -> Any:
         """The value as JSON, with its vectors written to their files."""
-        if isinstance(value, Vector):
-            names = list(value.names) if isinstance(value, Fields) else None
-            fingerprint = self._space(names).fingerprint(value.values)
-            file = f"{'observed' if names is None else 'fields'}-{fingerprint}.npy"
-            if file not in self._written:
-                store.write_array(self.folder / file, self._space(names), value.values)
-                self._written.add(file)
-            forcing = {"corrections": value.corrections.shape[:2]} if isinstance(value, ForcedFields) else {}
-            return {"file": file, "names": names, "fingerprint": fingerprint, **forcing}
+        if isinstance(value, BlockVector):
+            kind = next(name for name, space in self._spaces.items() if space == value.space)
+            blocks = zip(self._spaces[kind].leaves(), value.arrays(), strict=True)
+            return {"space": kind, "blocks": {path: self._write(space, array, used) for (path, space), array in blocks}}
         if isinstance(value, Minimisation | InnerLoop):
-            value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            names = [field.name for field in dataclasses.fields(value)]
+            value = {_STORED_NAMES.get(name, name): getattr(value, name) for name in names}
         if isinstance(value, dict):
-            return {name: self._describe(part) for name, part in value.items()}
+            return {name: self._describe(part, used) for name, part in value.items()}
         return value.item() if isinstance(value, np.generic) else value
 
+    def _write(self, space: Space, values: np.ndarray, used: set[str]) -> dict[str, str]:
+        order = self._order(space)
+        fingerprint = order.fingerprint(values)
+        file = f"{'observed' if isinstance(space, IndexedSpace) else 'fields'}-{fingerprint}.npy"
+        if file not in self._written | used:
+            store.write_array(self.folder / file, order, values)
+        used.add(file)
+        return {"file": file, "fingerprint": fingerprint}
+
     def _restore(self, saved: dict[str, Any]) -> Minimisation:
-        search = InnerLoop(**saved["search"])
-        search.vectors = {name: self._read(entry) for name, entry in saved["search"]["vectors"].items()}
-        totals: dict[str, Any] = {name: saved.get(name) and self._read(saved[name]) for name in _TOTALS}
-        return dataclasses.replace(Minimisation(**saved | totals), search=search)
+        stored = {field.name: _STORED_NAMES.get(field.name, field.name) for field in dataclasses.fields(Minimisation)}
+        values: dict[str, Any] = {name: saved.get(key) for name, key in stored.items()}
+        inner = values["inner"] = InnerLoop(**values["inner"])
+        entries: dict[str, Any] = inner.vectors
+        inner.vectors = {name: self._read(entry, "control") for name, entry in entries.items()}
+        totals: dict[str, Any] = {
+            name: values[name] and self._read(values[name], kind) for name, kind in _TOTALS.items()
+        }
+        return Minimisation(**values | totals)
 
-    def _read(self, entry: dict[str, Any]) -> Vector:
-        names = entry["names"]
-        if "corrections" in entry:
-            vector: Vector = ForcedFields(self._grid, names, *entry["corrections"])
-        else:
-            vector = Fields(self._grid, names) if names else Vector(self._grid.comm, np.zeros(self._keys.size))
-        store.read_array(self.folder / entry["file"], self._space(names), vector.values, entry["fingerprint"])
+    def _read(self, entry: dict[str, Any], kind: str) -> BlockVector:
+        """`kind` is the space of a vector of fields in version 1, which did not name it."""
+        space = self._spaces[entry.get("space") or (kind if entry["names"] is not None else "observations")]
+        if "blocks" in entry:
+            vector = space.zeros()
+            for (path, block), values in zip(space.leaves(), vector.arrays(), strict=True):
+                self._read_file(entry["blocks"][path], self._order(block), values)
+            return vector
+        keys = [block.keys for _, block in space.leaves() if isinstance(block, IndexedSpace)]
+        order = store.KeyedSpace(space.comm, np.concatenate(keys)) if keys else store.GridSpace(self._grid)
+        self._read_file(entry, order, values := np.zeros(space.size))
+        return space.wrap(values)
+
+    def _read_file(self, entry: dict[str, Any], order: store.Space, values: np.ndarray) -> None:
+        store.read_array(self.folder / entry["file"], order, values, entry["fingerprint"])
         self._written.add(entry["file"])
-        return vector
 
-    def _space(self, names: list[str] | None) -> store.Space:
-        return self._observations if names is None else self._fields
+    def _order(self, space: Space) -> store.Space:
+        """Whatever has no keys is a stack of the grid's planes."""
+        if not isinstance(space, IndexedSpace):
+            return store.GridSpace(self._grid)
+        if id(space) not in self._orders:
+            self._orders[id(space)] = store.KeyedSpace(space.comm, space.keys)
+        return self._orders[id(space)]
 
     def _switch_to(self, record: dict[str, Any]) -> None:
         with store.writing(self.folder):
@@ -117,9 +156,3 @@ class Checkpoints:
             for file in self.folder.glob(pattern):
                 if file.name not in self._written:
                     file.unlink()
-
-
-def _files_in(record: dict[str, Any]) -> set[str]:
-    descent = record["descent"]
-    entries = [*(descent[name] for name in _TOTALS), *descent["search"]["vectors"].values()]
-    return {entry["file"] for entry in entries if entry}

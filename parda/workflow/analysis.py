@@ -7,15 +7,16 @@ from typing import Any
 
 from parda.errors import InputError
 from parda.parallel.communicator import Communicator
-from parda.progress import Progress
+from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 from parda.workflow.observing import Files, gather_observations, list_files
-from parda.workflow.results import WarningLog, input_files, output_names
+from parda.workflow.problem import pose
+from parda.workflow.results import input_files, output_names, publish
 from parda.workflow.signals import Requests
-from parda.workflow.state_analysis import Analysis
+from parda.workflow.solving import checkpoints_of, solve
 from parda.workflow.timely_inputs import check_timely_keys
 
 
@@ -26,13 +27,15 @@ def analyse(case: Case, comm: Communicator, progress: Progress, resume: bool = F
     log, requests = WarningLog(progress), Requests(comm)
     with requests.catching(signal.SIGUSR1), OutputFolder(comm, case.output.directory).opened() as folder:
         files = check_sources(case, comm)
-        observed = [path for _, path in files]
-        folder.protect(lambda: input_files(case) + observed, output_names(case))
-        gather = functools.partial(gather_observations, files=files)
-        analysis = new_analysis(case, load_background(case, comm, log), log, gather=gather)
-        checkpoints = analysis.checkpoints(folder)
-        descent = analysis.solve(checkpoints, requests, resume)
-        summary = analysis.publish(folder, descent, log, started)
+        inputs = comm.on_root(lambda: input_files(case)) + [path for _, path in files]
+        folder.protect(lambda: inputs, output_names(case))  # before the long reading, and again with the parts' files
+        posed = pose(
+            case, load_background(case, comm, log), log, gather=functools.partial(gather_observations, files=files)
+        )
+        folder.protect(lambda: inputs, [name for part in posed.problem.parts for name in part.output_files])
+        checkpoints = checkpoints_of(posed, folder)
+        minimisation = solve(posed, checkpoints, requests, log, resume)
+        summary = publish(posed, minimisation, folder, log, started)
         checkpoints.remove()
     return summary
 
@@ -43,18 +46,10 @@ def check_sources(case: Case, comm: Communicator) -> Files:
         raise InputError.shared("An analysis needs observations. Add an [[observations]] table with its files.")
     if case.is_4dvar:
         require_window(case, "4D-Var")
+    if case.controls_forcing and case.model.kind != "primitive-equation":
+        raise InputError.shared(
+            f'scheme = "{case.scheme}" corrects the forcing of parda\'s own model, which model.kind = '
+            f'"{case.model.kind}" does not run. Remove model.kind, or choose another scheme.'
+        )
     check_timely_keys(case)
     return list_files(case, comm)
-
-
-def new_analysis(case: Case, *arguments: Any, **keywords: Any) -> Analysis:
-    """The `Analysis` of the case's scheme. Collective."""
-    if case.retains_observations:
-        from parda.workflow.timely_analysis import TimelyAnalysis
-
-        return TimelyAnalysis(case, *arguments, **keywords)
-    if case.scheme == "wind-4dvar":
-        from parda.workflow.forcing_analysis import ForcingAnalysis
-
-        return ForcingAnalysis(case, *arguments, **keywords)
-    return Analysis(case, *arguments, **keywords)

@@ -14,11 +14,12 @@ from parda.errors import InputError
 from parda.formats.gridded.samples import Samples
 from parda.formats.results.calibration import KEYS, MAPS, SUMMARY, keys_text, summary_text, write_maps
 from parda.formats.store import writing
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.parallel.sums import exact_dots
-from parda.progress import Progress
+from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
 from parda.settings.covariance import CovarianceSettings
 from parda.settings.files import expand
@@ -27,7 +28,6 @@ from parda.version import __version__
 from parda.workflow.controls import CONTROLS
 from parda.workflow.inputs import load_background
 from parda.workflow.memory import require_memory
-from parda.workflow.results import WarningLog
 
 _ROUND_OFF = 1e-6  # the share of a variance that single-precision files may leave unexplained
 _FIELDS_PER_VARIABLE, _OTHER_FIELDS = 10, 14
@@ -110,10 +110,9 @@ def _from_case(path: Path, case_file: Path) -> str:
 
 def _gather(samples: Samples, balance: Balance, progress: Progress) -> tuple[ExplainedVariance, int]:
     """The statistics of the samples that differ from each other, and their number."""
-    grid, order = balance.grid, list(VARIABLES)
+    grid = balance.grid
     _require_samples(samples.count, samples.count, len(samples.ensembles))
-    last = order.index(samples.names[-1])
-    needed = order if order[last] == "u" else order[: last + 1]
+    needed = grid.variables.with_needs(samples.names)
     if "temperature" not in samples.names:
         progress.warn("The samples have no temperature, so the part that is in balance with it counts as unbalanced.")
     if len(samples.ensembles) > 1:
@@ -133,7 +132,7 @@ def _gather(samples: Samples, balance: Balance, progress: Progress) -> tuple[Exp
             seen.add(fingerprint)
             for name in ("salinity", "ssh"):
                 if name in needed and name not in sample:  # taken to be in balance
-                    x[name] = -balance.inverse(x.as_variables(order[: order.index(name) + 1]))[name]
+                    x[name] = -balance.inverse(x.as_variables(grid.variables.with_needs([name])))[name]
             statistics.add(x)
             count += 1
             progress.advance((count + len(repeats)) / samples.count)

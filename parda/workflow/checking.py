@@ -7,24 +7,27 @@ from typing import Any
 import numpy as np
 
 from parda.algebra.operators import adjoint_error
-from parda.algebra.vectors import Vector
 from parda.formats.times import iso_time
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
 from parda.grid.trajectory import Trajectory
+from parda.grid.variables import VARIABLES
+from parda.model import Linearisation, OceanModel
 from parda.parallel.communicator import Communicator
-from parda.parallel.hashing import random_normal
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
+from parda.schemes.nonlinear import NonlinearCost
+from parda.schemes.propagators.linear_model import GivenTrajectory, RerunModel
 from parda.settings.case import Case
-from parda.workflow.analysis import check_sources, new_analysis
+from parda.workflow.analysis import check_sources
 from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 from parda.workflow.observing import gather_observations
-from parda.workflow.state_analysis import Analysis
+from parda.workflow.problem import PosedCase, pose
 
 _ADJOINT_LIMIT = 1e-12
 _ELLIPTIC_LIMIT = 1e-9  # an iterative solve is its own adjoint only to its tolerance
 _MODEL_LIMIT = 1e-10  # round-off gathers over thousands of steps, each with an elliptic solve
+_GRADIENT_LIMIT = 1e-1  # as for the tangent of H, which is part of the gradient
 _SMALL_CHANGES = {"temperature": 2e-6, "salinity": 5e-7, "ssh": 1e-7, "u": 2e-7, "v": 2e-7}
 
 
@@ -49,16 +52,19 @@ class Findings:
 def check(case: Case, comm: Communicator, progress: Progress) -> Findings:
     """Collective."""
     gather = functools.partial(gather_observations, files=check_sources(case, comm) if case.observations else [])
-    analysis = new_analysis(case, load_background(case, comm, progress), progress, gather=gather)
+    posed = pose(case, load_background(case, comm, progress), progress, gather=gather)
     progress.stage("Testing the operators")
-    tests = _adjoint_tests(analysis) + _tangent_tests(analysis)
-    facts, more = analysis.more_checks()  # before the model's tests, which delete the observer
-    tests += [Test(*test) for test in more] + _model_tests(analysis)
-    return Findings(_facts(analysis) | facts, analysis.system.counts(), tests)
+    facts = _facts(posed)
+    for part in posed.problem.parts:
+        facts |= part.facts()
+    tests = _adjoint_tests(posed) + _tangent_tests(posed) + _gradient_tests(posed)
+    counts, model, state = posed.system.counts(), posed.model, posed.background.state
+    del posed  # two trajectories may not fit
+    return Findings(facts, counts, tests + (_model_tests(case, model, state) if model else []))
 
 
-def _facts(analysis: Analysis) -> dict[str, str]:
-    case, grid, background = analysis.case, analysis.grid, analysis.background
+def _facts(posed: PosedCase) -> dict[str, str]:
+    case, grid, background = posed.case, posed.problem.grid, posed.background
     mesh, state, series = grid.mesh, background.state, background.trajectory
     (nz, ny, nx), solver = mesh.shape, case.solver
     edges = (
@@ -70,10 +76,6 @@ def _facts(analysis: Analysis) -> dict[str, str]:
     )
     wet = grid.comm.gather_all(int(grid.levels().sum()))
     dates = " to ".join(dict.fromkeys(map(iso_time, series.times[[0, -1]]))) if series.dated else "undated"
-    controls = []
-    for control in analysis.covariance.controls:
-        longest = grid.comm.largest(np.maximum(*control.scales.in_cells(grid)), 0.0)
-        controls.append(f"{' and '.join(control.sigmas)} (L up to {longest:.1f} cells)")
     balanced = [name for name in ("salinity", "velocity") if getattr(case.balance, name)]
     facts = {
         "grid": f"{nx} x {ny} x {nz} to {mesh.faces[-1]:.0f} m, {edges}; latitudes {mesh.latitude.min():.1f} to "
@@ -82,40 +84,45 @@ def _facts(analysis: Analysis) -> dict[str, str]:
         "background": f"{', '.join(state.values)}; {state.temperature_kind} temperature, {state.salinity_kind} "
         f"salinity; {series.times.size} time(s), {dates}",
         "window": " to ".join(map(iso_time, case.window.seconds)) if case.window else "none: observations of any time",
-        "controls": ", ".join(controls) or "none that the observations depend on",
+        "controls": "none",
         "balance": ", ".join([*balanced, f"sea level: {case.balance.ssh}"]),
         "solver": f"{case.scheme}, {solver.method}, {solver.outer_loops} x {solver.iterations} iterations",
-        "memory": f"about {analysis.expected_bytes / 1e9:.1f} GB over all ranks",
+        "memory": f"about {posed.expected_bytes / 1e9:.1f} GB over all ranks",
     }
-    if analysis.model:
-        about = "the background's states" if series.times.size > 1 else "its own run"
-        facts["model"] = f"steps of {analysis.model.step} s, linearised about {about}"
+    if posed.model:
+        about = "the background's states" if isinstance(posed.problem.propagator, GivenTrajectory) else "its own run"
+        facts["model"] = f"steps of {posed.model.step} s, linearised about {about}"
     return facts
 
 
-def _adjoint_tests(analysis: Analysis) -> list[Test]:
-    grid, B, system = analysis.grid, analysis.covariance, analysis.system
-    x, y = (Fields.random(grid, system.assimilated_variables, seed) for seed in (1, 2))
-    observed = Vector(grid.comm, random_normal(system.keys, 3))
-    balance_limit = _ELLIPTIC_LIMIT if analysis.case.balance.ssh == "elliptic" else _ADJOINT_LIMIT
-    HM = analysis.observer.linearise(None)[0]
+def _adjoint_tests(posed: PosedCase) -> list[Test]:
+    problem, H = posed.problem, posed.system.H
+    balance_limit = _ELLIPTIC_LIMIT if posed.case.balance.ssh == "elliptic" else _ADJOINT_LIMIT
+    chain_limit = max(balance_limit, _MODEL_LIMIT) if posed.model else balance_limit
     tests = [
-        Test("adjoint of D F, the correlations", adjoint_error(B.DF, x, y), _ADJOINT_LIMIT),
-        Test("adjoint of H, the observation operator", adjoint_error(system.H, x, observed), _ADJOINT_LIMIT),
+        Test("adjoint of D F, the correlations", adjoint_error(posed.covariance.on(H.variables).DF), _ADJOINT_LIMIT),
+        Test("adjoint of H, the observation operator", adjoint_error(H), _ADJOINT_LIMIT),
+        Test("adjoint of the whole chain G", adjoint_error(problem.linearise(None).H @ problem.U), chain_limit),
     ]
-    U, x = analysis.root_and_noise()
-    observed = Vector(grid.comm, random_normal(analysis.keys, 3))
-    chain_limit = max(balance_limit, _MODEL_LIMIT) if analysis.model else balance_limit
-    tests.append(Test("adjoint of the whole chain G", adjoint_error(HM @ U, x, observed), chain_limit))
-    system.H.release()
-    del x, y
-    x, y = (Fields.random(grid, VARIABLES, seed) for seed in (1, 2))
-    return [Test("adjoint of K, the balance", adjoint_error(B.K, x, y), balance_limit), *tests]
+    problem.release()
+    return [Test("adjoint of K, the balance", adjoint_error(posed.covariance.balance), balance_limit), *tests]
 
 
-def _tangent_tests(analysis: Analysis) -> list[Test]:
+def _gradient_tests(posed: PosedCase) -> list[Test]:
+    """Of the nonlinear cost, which a control of the forcing can be minimised on."""
+    propagator = posed.problem.propagator
+    if not (posed.case.controls_forcing and isinstance(propagator, RerunModel)):
+        return []
+    zero = posed.problem.control_space.zeros()
+    cost = NonlinearCost(posed.problem, zero)
+    gradient = cost.with_gradient(zero)[1]
+    with propagator.frozen_mixing():
+        return [Test("gradient of the cost, by finite differences", cost.slope_error(zero, gradient), _GRADIENT_LIMIT)]
+
+
+def _tangent_tests(posed: PosedCase) -> list[Test]:
     """Each linearisation against the difference that a small perturbation makes to what it linearises."""
-    grid, system, state = analysis.grid, analysis.system, analysis.background.state
+    grid, system, state = posed.problem.grid, posed.system, posed.background.state
     change = Fields.random(grid, system.variables if len(system.variables) > 1 else ("temperature", "salinity"), 4)
     change.values *= 1e-3
     # Value by value: a merged observation's row of H is only near the mean of its members' rows.
@@ -126,21 +133,16 @@ def _tangent_tests(analysis: Analysis) -> list[Test]:
     known = np.isfinite(system.background)
     difference, linear = (equivalents[1] - equivalents[0])[known], (equivalents[2] - system.background)[known]
     return [
-        Test("tangent of the equation of state", _density_error(analysis, change), 1e-2),
+        Test("tangent of the equation of state", _density_error(posed, change), 1e-2),
         # H leaves out the slope of the conversion between kinds of temperature, which is within a few percent of 1.
         Test("tangent of the observation operator", _relative(grid.comm, [(linear, difference)]), 1e-1),
     ]
 
 
-def _model_tests(analysis: Analysis) -> list[Test]:
+def _model_tests(case: Case, model: OceanModel, state: State) -> list[Test]:
     """Over the whole window, about the model's own run from the background, with its mixing frozen."""
-    model, grid, state = analysis.model, analysis.grid, analysis.background.state
-    if model is None:
-        return []
-    from parda.model import Linearisation
-
-    del analysis.observer  # two trajectories may not fit
-    start, end = require_window(analysis.case, "4D-Var")
+    grid = model.grid
+    start, end = require_window(case, "4D-Var")
     last: list[State] = []
     M = Linearisation.of_run(model, state, start, end, at=[model.steps(start, end)], visit=lambda _, x: last.append(x))
     change = Fields.random(grid, seed=5)
@@ -148,20 +150,19 @@ def _model_tests(analysis: Analysis) -> list[Test]:
         change[name] *= size
     moved, linear = model.run(state.plus(change), start, end, frozen=M), M.forward(change)
     error = max(_relative(grid.comm, [(linear[n].ravel(), (moved[n] - last[0][n]).ravel())]) for n in VARIABLES)
-    x, y = (Fields.random(grid, seed=seed) for seed in (1, 2))
     return [
-        Test("adjoint of M, the model", adjoint_error(M, x, y), _MODEL_LIMIT),
+        Test("adjoint of M, the model", adjoint_error(M), _MODEL_LIMIT),
         Test("tangent of the model", error, 1e-2),
     ]
 
 
-def _density_error(analysis: Analysis, change: Fields) -> float:
+def _density_error(posed: PosedCase, change: Fields) -> float:
     import gsw
 
     from parda.grid import seawater
 
-    grid, state = analysis.grid, analysis.background.state
-    alpha, beta = analysis.covariance.K.expansion
+    grid, state = posed.problem.grid, posed.background.state
+    alpha, beta = posed.covariance.balance.expansion
     pairs = []
     for k in sorted({0, grid.nz // 4, grid.nz // 2}):
         wet = k < grid.levels()

@@ -14,7 +14,7 @@ from parda.errors import InputError
 from parda.formats import units
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.parameters import has_parameter, parameter_units, read_only_field, read_parameter
-from parda.grid.fields import VARIABLES
+from parda.grid.variables import VARIABLES
 from parda.parallel.topology import Point
 from parda.progress import Progress
 from parda.settings import covariance as schema

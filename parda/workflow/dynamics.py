@@ -1,24 +1,27 @@
 """Choosing M for an analysis: persistence, or the model about its own run or about the user's."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from parda.errors import InputError
+from parda.formats.forcing import read_forcing
 from parda.formats.times import iso_time
-from parda.grid.fields import VARIABLES
+from parda.model import OceanModel
+from parda.model.corrections import FluxInterpolation
 from parda.observations import ObservingSystem
-from parda.observations.records import CURRENTS, Status, is_among
 from parda.progress import Progress
-from parda.schemes.fgat import Persistence
-from parda.schemes.incremental import Observer
+from parda.schemes.parts import Propagator
+from parda.schemes.propagators.linear_model import GivenTrajectory, RerunModel
+from parda.schemes.propagators.persistence import Persistence
+from parda.schemes.propagators.window import ModelWindow, Watcher
 from parda.settings.case import Case
 from parda.storage.identity import by_content
 from parda.workflow.inputs import Background
+from parda.workflow.memory import require_memory
 
-if TYPE_CHECKING:
-    from parda.model import OceanModel
-    from parda.schemes.fourdvar import Watcher
+_FIELDS_IN_MEMORY = 48
 
 
 def require_window(case: Case, what: str) -> tuple[int, int]:
@@ -27,53 +30,55 @@ def require_window(case: Case, what: str) -> tuple[int, int]:
     return case.window.seconds
 
 
-def controlled_variables(case: Case, system: ObservingSystem) -> tuple[str, ...]:
-    """The model mixes all variables, but the velocity's correlations are too dear to normalise unasked."""
-    used = system.records[["variable"]][system.records["status"] == Status.USED]
-    if system.comm.any(is_among(used, CURRENTS).any()):
-        return system.variables
-    if not case.has_linear_model:
-        return system.variables[:3]
-    return tuple(VARIABLES)[: 3 if case.covariance.velocity.sigma == "auto" else None]
+def build_model(
+    case: Case, background: Background, start: int, end: int, progress: Progress, spans: Iterable[int] = ()
+) -> OceanModel:
+    """The case's model, forced from `start` to `end`, with a step that divides that time and `spans`. Collective."""
+    grid = background.domain.grid
+    progress.stage("Preparing the model")
+    require_memory(grid.comm, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
+    with grid.comm.clock.section("read"):
+        forcing = read_forcing(background.domain, case.model, start, end)
+    return OceanModel(grid, case.model, forcing, background.state, (end - start, *spans))
 
 
-def model_for(case: Case, background: Background, progress: Progress) -> "OceanModel | None":
+def model_for(case: Case, background: Background, progress: Progress) -> OceanModel | None:
     """The model that a single analysis needs, if any. Collective."""
     if not case.has_linear_model:
         return None
-    from parda.workflow.forecast import build_model
-
     return build_model(case, background, *require_window(case, "4D-Var"), progress)
 
 
-def first_comparison(
+def propagator_for(
     case: Case,
     background: Background,
     system: ObservingSystem,
-    model: "OceanModel | None",
+    model: OceanModel | None,
     progress: Progress,
-    watch: "Watcher | None" = None,
-) -> Observer:
-    """Compare the observations with the background's trajectory, or else with the model's run. Collective."""
+    fluxes: FluxInterpolation | None = None,
+    watch: Watcher | None = None,
+) -> Propagator:
+    """The first guess is the background's trajectory, or else the model's run, which `watch` then sees."""
     trajectory = background.trajectory
-    if model is None or trajectory.times.size > 1:
+
+    def compare_with_trajectory() -> None:
         with system.comm.clock.section("screening"):
             system.compare(trajectory)
-    if model is None:
-        return Persistence(system)
-    from parda.schemes.fourdvar import GivenTrajectory, ModelWindow, RerunModel
 
+    if model is None:
+        return Persistence(system, compare_with_trajectory)
     window = ModelWindow(model, *require_window(case, "The model"))
-    if trajectory.times.size > 1:
+    if trajectory.times.size > 1 and not fluxes:
         progress.stage("Linearising about the background's states")
         _warn_of_gaps(background, window.start, window.end, progress)
         return GivenTrajectory(system, window, trajectory)
     warn_if_dated_otherwise(background, window.start, progress)
+    if trajectory.times.size > 1:
+        progress.note("Of the background's states only the one at the window's start is used.")
     progress.stage(f"Running the background for {window.steps[-1]:,} steps of {model.step} s")
     if case.has_linear_model:
-        return RerunModel(system, window, background.state, watch)
-    window.compare(system, background.state, watch)
-    return Persistence(system)
+        return RerunModel(system, window, background.state, fluxes, watch)
+    return Persistence(system, lambda: window.compare(system, background.state, watch))
 
 
 def warn_if_dated_otherwise(background: Background, start: int, progress: Progress) -> None:

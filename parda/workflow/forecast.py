@@ -2,42 +2,26 @@
 
 import json
 import time
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.forcing import read_forcing
 from parda.formats.results.fields import TrajectoryWriter
 from parda.formats.store import writing
 from parda.grid.fields import State
-from parda.model import Budget, OceanModel
+from parda.model import Budget
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
 from parda.storage.output_folder import OutputFolder
-from parda.workflow.dynamics import require_window, warn_if_dated_otherwise
-from parda.workflow.inputs import Background, load_background
-from parda.workflow.memory import require_memory
+from parda.workflow.dynamics import build_model, require_window, warn_if_dated_otherwise
+from parda.workflow.inputs import load_background
 
 TRAJECTORY = "trajectory.nc"
 BUDGET = "budget.json"
 BUDGET_FORMAT = 1
-_FIELDS_IN_MEMORY = 48
-
-
-def build_model(
-    case: Case, background: Background, start: int, end: int, progress: Progress, spans: Iterable[int] = ()
-) -> OceanModel:
-    """The case's model, forced from `start` to `end`, with a step that divides that time and `spans`. Collective."""
-    grid = background.domain.grid
-    progress.stage("Preparing the model")
-    require_memory(grid.comm, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
-    with grid.comm.clock.section("read"):
-        forcing = read_forcing(background.domain, case.model, start, end)
-    return OceanModel(grid, case.model, forcing, background.state, (end - start, *spans))
 
 
 def forecast(case: Case, comm: Communicator, progress: Progress) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
-from parda.workflow.memory import expected_bytes, require_memory
+from parda.workflow.memory import least_bytes, require_memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,13 +37,16 @@ class Background:
     state: State  # the one nearest to the window's start, to which the increment is added
     time: int | None  # that state's, or else the window's start
 
+    def increment_time(self, case: Case) -> int | None:
+        return case.window.seconds[0] if case.window else self.time
+
 
 def load_background(case: Case, comm: Communicator, progress: Progress) -> Background:
     """Collective."""
     progress.stage("Reading the background")
     with comm.clock.section("read"):
         domain = read_domain(comm, case.grid.file, case.background)
-        require_memory(comm, expected_bytes(domain.grid, case))
+        require_memory(comm, least_bytes(domain.grid, case))
     return background_on(CaseDomain(**vars(domain), case=case), case)
 
 

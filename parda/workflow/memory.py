@@ -5,50 +5,43 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from parda.algebra.minimisers.cg import REORTHOGONALISATION_BYTES
 from parda.errors import InputError
+from parda.grid.fields import State
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import AxesLocator
 from parda.parallel.communicator import Communicator
+from parda.schemes.memory import control_bytes
+from parda.schemes.problem import Problem
 from parda.settings.case import Case
 
 _PROGRAM_BYTES = 300 * 2**20  # Python, its libraries and the compiled kernels
 _GLOBAL_COLUMN_BYTES = 40  # the mesh, the tiling and a plane in transit
 _CURVILINEAR_COLUMN_BYTES = 60  # positions and scale factors
 _TILE_COLUMN_BYTES = 400  # metrics, padded planes and messages
-_OBSERVATION_BYTES = 700
 _FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
-_CONTROL_VECTORS = {"dual-cg": 1, "cg": 5, "lbfgs": 26}
 _MODEL_FIELDS, _LINEAR_FIELDS = 48, 40
 _STEP_FIELDS = 5  # T, S, u, v, and two mixing coefficients in single precision
 
 
-def expected_bytes(grid: Grid, case: Case, controls: int = 2, background_bytes: int = 0, observations: int = 0) -> int:
-    """This rank's peak, for so many three-dimensional controls. The defaults are the least that a case takes."""
-    solver, points = case.solver, grid.nz * grid.tile.size
-    coefficients = 4 * (2 * controls + 1 + 2 * (controls > 2)) + 12  # D, Λv and Λh; ∂S/∂T, α and β
-    per_point = 32 + coefficients + 8 * controls * _CONTROL_VECTORS[solver.method]
-    if solver.outer_loops > 1:
-        per_point += 64 + 8 * controls + coefficients
-    if case.output.error_members:
-        per_point += 150  # a member's error and increment, and the sums of squares
-    total = _PROGRAM_BYTES + per_point * points + max(background_bytes, 8 * points)
+def least_bytes(grid: Grid, case: Case) -> int:
+    """What any analysis of T and S takes on this rank, before more is known."""
+    points = grid.nz * grid.tile.size
+    return _base_bytes(grid, case, 8 * points) + 32 * points + control_bytes(case.solver, 2 * points)
+
+
+def problem_bytes(problem: Problem, case: Case, background: State, steps: int | None) -> int:
+    """This rank's peak, with the model if it runs for so many steps."""
+    held = sum(field.nbytes for field in background.values.values())
+    total = _base_bytes(problem.grid, case, held) + sum(part.expected_bytes(case.solver) for part in problem.parts)
+    return total if steps is None else total + model_bytes(problem.grid, case, steps)
+
+
+def _base_bytes(grid: Grid, case: Case, background_bytes: int) -> int:
+    """The program, the mesh, the background and the whole increment."""
     is_curvilinear = not isinstance(grid.mesh.locate, AxesLocator)
+    total = _PROGRAM_BYTES + 32 * grid.nz * grid.tile.size + background_bytes
     total += (_GLOBAL_COLUMN_BYTES + _CURVILINEAR_COLUMN_BYTES * is_curvilinear) * grid.mesh.levels.size
-    total += _TILE_COLUMN_BYTES * grid.tile.size
-    total += _FACTOR_COLUMN_BYTES * grid.tile.size * (case.balance.ssh == "elliptic")
-    total += observations * (_OBSERVATION_BYTES + 16 * min(solver.iterations, 100) * (solver.method == "dual-cg"))
-    if solver.method == "cg":
-        total += min(REORTHOGONALISATION_BYTES // grid.comm.size, 8 * controls * points * solver.iterations)
-    return total
-
-
-def timely_bytes(grid: Grid, case: Case, retained: int, controls: int, current_times: int) -> int:
-    """What Timely OI adds on this rank: observations, more three-dimensional controls, and the currents it keeps."""
-    vectors = _CONTROL_VECTORS[case.solver.method] + 1 + (case.solver.outer_loops > 1)
-    per_point = 8 * controls * vectors + 8 * current_times + 40 * bool(current_times)
-    observations = expected_bytes(grid, case, observations=retained) - expected_bytes(grid, case)
-    return per_point * grid.nz * grid.tile.size + observations
+    return total + (_TILE_COLUMN_BYTES + _FACTOR_COLUMN_BYTES * (case.balance.ssh == "elliptic")) * grid.tile.size
 
 
 def model_bytes(grid: Grid, case: Case, steps: int) -> int:

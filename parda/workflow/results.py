@@ -5,52 +5,30 @@ import time
 from pathlib import Path
 from typing import Any
 
+from parda.algebra.minimisers.state import Minimisation
+from parda.balance.plausibility import check_increment, limit_increment
 from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feedback
-from parda.formats.results import retained
+from parda.formats.models.nemo.increments import write_nemo_increments
 from parda.formats.results.departures import write_departures
-from parda.formats.results.fields import write_analysis, write_increment, write_nemo_increments
+from parda.formats.results.fields import write_analysis, write_increment
 from parda.formats.store import writing
-from parda.observations import ObservingSystem
+from parda.grid.fields import Fields
 from parda.parallel.communicator import Communicator
-from parda.progress import Progress
-from parda.schemes.incremental import Minimisation
+from parda.progress import Progress, WarningLog
+from parda.schemes.parts import STATE, Solution
 from parda.settings.case import Case
 from parda.settings.files import expand
 from parda.storage.output_folder import SUMMARY, OutputFolder
 from parda.version import __version__
-from parda.workflow.inputs import Background
 from parda.workflow.memory import peak_bytes
+from parda.workflow.problem import PosedCase
+from parda.workflow.solving import explaining_blow_up
 
 SUMMARY_FORMAT = 1
 _NEMO_INCREMENTS = "assim_background_increments.nc"
-ANALYSIS_ERROR = "analysis_error.nc"
 _REPORT = ["report.html", "increments.png"]
 _STAGES = ("read", "normalisation", "covariance", "screening", "minimisation", "increment", "checks", "write")
 _OPTIONAL_STAGES = ("trajectory", "analysis_error")
-
-
-class WarningLog(Progress):
-    """Passes progress on, and keeps the warnings for the summary."""
-
-    def __init__(self, display: Progress) -> None:
-        self.warnings: list[str] = []
-        self._display = display
-
-    def stage(self, name: str) -> None:
-        self._display.stage(name)
-
-    def advance(self, share: float) -> None:
-        self._display.advance(share)
-
-    def iteration(self, number: int, cost: float, gradient_fall: float) -> None:
-        self._display.iteration(number, cost, gradient_fall)
-
-    def note(self, text: str) -> None:
-        self._display.note(text)
-
-    def warn(self, text: str) -> None:
-        self.warnings.append(text)
-        self._display.warn(text)
 
 
 def input_files(case: Case, is_cycle: bool = False) -> list[Path]:
@@ -58,48 +36,52 @@ def input_files(case: Case, is_cycle: bool = False) -> list[Path]:
     patterns = {"background.files": case.background.files}
     if case.has_linear_model or is_cycle:
         patterns |= {f"model.{key}": getattr(case.model, key) or [] for key in ("wind", "heat", "fresh_water")}
-    if case.scheme == "wind-4dvar":
+    if case.controls_forcing:
         patterns["forcing_control.stress.series"] = case.forcing_control.stress.series or []
     return [path for key, files in patterns.items() for path in expand(files, key)]
 
 
 def output_names(case: Case) -> list[str]:
-    names = ["increment.nc", "departures.nc", _NEMO_INCREMENTS]
-    names += ["analysis.nc"] * case.output.analysis + [ANALYSIS_ERROR] * bool(case.output.error_members)
-    if case.scheme == "wind-4dvar":
-        from parda.formats.results.corrected_forcing import FORCING  # late, since it brings in the model
-
-        names.append(FORCING)
-    return names + handed_on(case) + list(FEEDBACK_FILES) * case.output.feedback
+    """The files of any problem. Its parts name their own."""
+    names = ["increment.nc", "departures.nc", _NEMO_INCREMENTS, *["analysis.nc"] * case.output.analysis]
+    return names + list(FEEDBACK_FILES) * case.output.feedback
 
 
-def handed_on(case: Case) -> list[str]:
-    """The results that the next window's analysis reads, beside its background."""
-    if case.scheme == "wind-4dvar":
-        from parda.formats.results.corrected_forcing import CORRECTIONS
-
-        return [CORRECTIONS]
-    return [retained.NAME] * case.retains_observations
-
-
-def increment_time(case: Case, background: Background) -> int | None:
-    return case.window.seconds[0] if case.window else background.time
-
-
-def publish_results(
-    folder: OutputFolder,
-    case: Case,
-    background: Background,
-    system: ObservingSystem,
-    descent: Minimisation,
-    entries: dict[str, Any],
-    log: WarningLog,
-    started: float,
+def publish(
+    posed: PosedCase, minimisation: Minimisation, folder: OutputFolder, log: WarningLog, started: float
 ) -> dict[str, Any]:
-    """Write all files, move them into the folder and return the summary, which has these `entries` too. Collective."""
-    comm, domain, increment = folder.comm, background.domain, descent.increment
-    assert increment
-    start = increment_time(case, background)
+    """Write all files, move them into the folder and return the summary. Collective."""
+    log.stage("Checking and writing")
+    solution = Solution(posed.problem, minimisation, folder)
+    entries = {"checks": _check(posed, solution.increment[STATE], log)}
+    with explaining_blow_up(posed.case):
+        for part in posed.problem.parts:
+            entries |= part.write(solution)
+        posed.problem.release()
+        posed.problem.propagator.record_analysis(solution.increment)
+    _write_fields(posed, solution.increment[STATE], folder)
+    return _publish_summary(posed, minimisation, entries, folder, log, started)
+
+
+def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str, int]:
+    """Count the static instabilities and unphysical values that the increment makes, after any remedy."""
+    state, limit = posed.background.state, posed.case.output.limit_increments
+    with increment.comm.clock.section("checks"):
+        limited = {"limited_cells": limit_increment(state, increment, posed.covariance.balance)} if limit else {}
+        counts = check_increment(state, increment)
+    if any(counts.values()):
+        found = ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items() if count)
+        progress.warn(
+            f"The increment makes cells statically unstable or unphysical - {found}. "
+            "output.limit_increments = true prevents it."
+        )
+    return counts | limited
+
+
+def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> None:
+    case, background, system = posed.case, posed.background, posed.system
+    comm, domain = folder.comm, background.domain
+    start = background.increment_time(case)
     with comm.clock.section("write"):
         write_increment(folder.draft("increment.nc"), domain, increment, background.state, start)
         if case.output.analysis:
@@ -109,16 +91,27 @@ def publish_results(
         write_departures(folder.draft("departures.nc"), system)
         if case.output.feedback:
             write_feedback(folder.drafts, system)
+
+
+def _publish_summary(
+    posed: PosedCase,
+    minimisation: Minimisation,
+    entries: dict[str, Any],
+    folder: OutputFolder,
+    log: WarningLog,
+    started: float,
+) -> dict[str, Any]:
+    case, system, comm, domain = posed.case, posed.system, folder.comm, posed.background.domain
     summary = {
         "format": SUMMARY_FORMAT,
         "version": __version__,
         "ranks": comm.size,
         "grid": dict(zip(("levels", "rows", "columns"), domain.grid.mesh.shape, strict=True)),
-        "iterations": descent.iterations,
-        "converged": bool(descent.converged),
-        "cost": descent.cost,
-        "gradient_norm": descent.gradient_norm,
-        "outer_loop_starts": descent.loop_starts,
+        "iterations": minimisation.iterations,
+        "converged": bool(minimisation.converged),
+        "cost": minimisation.cost,
+        "gradient_norm": minimisation.gradient_norm,
+        "outer_loop_starts": minimisation.loop_starts,
         "observations": system.counts(),
         "fit": system.fit(),
         **entries,

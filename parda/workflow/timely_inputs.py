@@ -13,7 +13,8 @@ from parda.observations.drift import drift
 from parda.observations.retained import RETAINED, Reference, Retained
 from parda.observations.sites import settle
 from parda.progress import Progress
-from parda.schemes.batches import residuals
+from parda.schemes.terms.batches import residuals
+from parda.schemes.terms.retention import is_unexpired
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
 from parda.workflow.dynamics import require_window
@@ -26,15 +27,15 @@ def check_timely_keys(case: Case) -> None:
     """Refuse keys that would be dropped. Those that only say how retained observations behave may stand in any case."""
     toi = case.toi
     if not case.retains_observations:
-        for key in ("previous", "evolve", "variational"):
+        for key in ("previous", "evolve"):
             if getattr(toi, key):
-                cure = "" if case.scheme == "wind-4dvar" else " or toi.variational = true"
                 raise InputError.shared(
-                    f'toi.{key} has no effect with scheme = "{case.scheme}". Remove it, or set scheme = "toi"{cure}.'
+                    f'toi.{key} has no effect with scheme = "{case.scheme}". Remove it, or set scheme = "toi" '
+                    "or toi.variational = true."
                 )
         return
     require_window(case, "Timely OI")
-    if toi.evolve and case.scheme == "4dvar":
+    if toi.evolve and case.is_4dvar:
         raise InputError.shared('toi.evolve takes the place of 4D-Var\'s model. Remove it, or set scheme = "toi".')
     if toi.correlated_growth is not None and case.output.error_members:
         raise InputError.shared("output.error_members needs uncorrelated errors. Remove it or toi.correlated_growth.")
@@ -56,10 +57,6 @@ def _is_steady(case: Case, background: Background) -> bool:
     return is_linear and is_still and not case.toi.time_scales
 
 
-def is_unexpired(case: Case, rows: np.ndarray, time: int) -> np.ndarray:
-    return time - rows["time"] <= case.toi.retain_days * DAY
-
-
 def inherit(case: Case, background: Background, cycle: Path | None, progress: Progress) -> tuple[Retained, int]:
     """The observations retained at the window's start, and how many were read. Collective.
 
@@ -67,7 +64,7 @@ def inherit(case: Case, background: Background, cycle: Path | None, progress: Pr
     """
     grid, (start, _) = background.domain.grid, require_window(case, "Timely OI")
     found = read_retained(cycle / NAME, grid) if cycle else _previous(case, grid, start, progress)
-    rows = found.rows[is_unexpired(case, found.rows, start)]
+    rows = found.rows[is_unexpired(case.toi, found.rows, start)]
     if found.time < start and moves(case):
         rows = settle(grid, drift(grid, rows, found.time, start, background.trajectory))[0]
     reference = _reference(case, background, rows, found.reference, start)
@@ -96,7 +93,7 @@ def _previous(case: Case, grid: Grid, start: int, progress: Progress) -> Retaine
             f"so some would count twice. {cure}"
         )
     is_stale = start - found.time > _LONGEST_GAP_DAYS * DAY
-    if is_stale and moves(case) and grid.comm.any(is_unexpired(case, found.rows, start).any()):
+    if is_stale and moves(case) and grid.comm.any(is_unexpired(case.toi, found.rows, start).any()):
         raise InputError.shared(
             f"toi.previous: {path} ends at {end}, over {_LONGEST_GAP_DAYS} days before the window's start at "
             f"{iso_time(start)}, which is too long to move its observations. {cure}"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parda.algebra.minimisers.lbfgs import MOST_TRIALS, OutOfReach, minimise
-from parda.algebra.minimisers.quadratic import InnerLoop
+from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.vectors import Vector
 from parda.parallel.communicator import Communicator
 

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from parda.algebra.minimisers.quadratic import InnerLoop, Problem
+from parda.algebra.minimisers.methods import MINIMISERS
+from parda.algebra.minimisers.quadratic import Quadratic
+from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.operators import Operator
 from parda.algebra.vectors import Vector
 from parda.errors import RunError
 from parda.parallel.communicator import Communicator
-from parda.schemes.incremental import MINIMISERS
 
 pytestmark = pytest.mark.parallel
 
@@ -38,7 +39,7 @@ def make(observations, controls=30, with_offset=False):
     d, precision = rng.normal(size=observations), rng.uniform(0.5, 4, observations)
     v = rng.normal(size=controls) * with_offset
     solution = np.linalg.solve(np.eye(controls) + G.T * precision @ G, G.T @ (precision * d) - v)
-    problem = Problem(Dense(G), shared(d), shared(precision).values, shared(v) if with_offset else None)
+    problem = Quadratic(Dense(G), shared(d), shared(precision).values, shared(v) if with_offset else None)
     return problem, solution, lambda x: ((v + x) @ (v + x) + precision @ (G @ x - d) ** 2) / 2
 
 

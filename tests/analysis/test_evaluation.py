@@ -11,11 +11,13 @@ from grids import flat_mesh, rough_levels
 
 import parda
 from parda.cli.summary import closing_words
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow import analysis as workflow
 from parda.workflow.inputs import load_background
+from parda.workflow.problem import pose
 
 GRID = {
     "longitude": 100 + np.arange(8.0),
@@ -56,7 +58,7 @@ def deviations(folder, estimate):
 
 
 def prepared(case):
-    return workflow.new_analysis(case, load_background(case, Communicator.world(), Progress()), Progress())
+    return pose(case, load_background(case, Communicator.world(), Progress()), Progress())
 
 
 def unit(vector, n):
@@ -68,11 +70,13 @@ def dense(case, whole_case=None):
     """The roots of the diagonals of B and (B⁻¹ + Mᵀ Hᵀ R⁻¹ H M)⁻¹ = U (I + Gᵀ R⁻¹ G)⁻¹ Uᵀ, at wet points."""
     run = prepared(case)
     whole = prepared(whole_case) if whole_case else run
-    HM, innovation, precision = run.observer.linearise(None)
-    grid, U = run.grid, whole.covariance.U
+    HM, innovation, precision = run.problem.terms[0].linearise(None)
+    grid, U = run.problem.grid, whole.covariance.on(VARIABLES).U
     wet = np.flatnonzero(np.concatenate([quantity.mask(grid).ravel() for quantity in VARIABLES.values()]))
-    root = np.array([U.forward(unit(Fields(whole.grid), n)).values[wet] for n in wet]).T
-    rows = [HM.adjoint(unit(innovation.zeros_like(), n)).as_variables(VARIABLES) for n in range(precision.size)]
+    root = np.array([U.forward(unit(Fields(whole.problem.grid), n)).values[wet] for n in wet]).T
+    rows = [
+        HM.adjoint(unit(innovation.zeros_like(), n))["state"].as_variables(VARIABLES) for n in range(precision.size)
+    ]
     sizes = np.cumsum([quantity.mask(grid).sum() for quantity in VARIABLES.values()])[:-1]
     G = np.array([row.values[wet] for row in rows]) @ root
     hessian = np.eye(wet.size) + G.T @ (precision[:, None] * G)
@@ -106,7 +110,8 @@ def test_shares_match_a_dense_solve(tmp_path):
     first = scattered_rows(24, *PLACES, kinds=("temperature", "salinity"))
     path = two_sources(tmp_path, first, scattered_rows(12, *PLACES, kinds=("ssh", "temperature"), seed=1))
     run = prepared(parda.load_case(path, {"screening.superob": False}))
-    HM, d, precision = run.observer.linearise(None)
+    _, d, precision = run.problem.terms[0].linearise(None)
+    HM = run.system.H
     G = np.array(
         [(HM @ run.covariance.U).adjoint(unit(d.zeros_like(), n)).values.copy() for n in range(precision.size)]
     )

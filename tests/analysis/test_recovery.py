@@ -28,7 +28,7 @@ class Signalling(Progress):
     def __init__(self, at, number):
         self.at, self.number, self.notes = at, number, []
 
-    def iteration(self, number, cost, gradient_fall):
+    def iteration(self, number, cost, gradient_reduction):
         if number == self.at:
             os.kill(os.getpid(), self.number)
 

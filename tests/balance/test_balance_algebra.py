@@ -11,9 +11,10 @@ from parda.algebra.operators import adjoint_error
 from parda.balance import Balance
 from parda.formats.models.nemo.mesh import read_nemo_mesh
 from parda.grid import smoothing
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import EARTH_RADIUS, GRAVITY
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.settings.balance import BalanceSettings
 

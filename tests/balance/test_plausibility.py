@@ -6,7 +6,8 @@ from grids import flat_mesh, on_all_ranks, on_one_rank, rough_mesh, stratified, 
 from parda.balance import Balance
 from parda.balance.plausibility import balanced_deviations, check_increment, limit_increment
 from parda.errors import RunError
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
+from parda.grid.variables import VARIABLES
 from parda.settings.balance import BalanceSettings
 
 NAMES = list(VARIABLES)

@@ -7,11 +7,12 @@ from scipy.linalg import expm
 from parda.algebra.operators import adjoint_error
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control, correlation_blocks
-from parda.covariance.correlation import Correlation, Deviations
+from parda.covariance.correlation import Correlation
 from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.scales import Scales, tropical_lengths
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
 from parda.grid.lonlat import lonlat_mesh
+from parda.grid.variables import VARIABLES
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
 
@@ -150,10 +151,10 @@ def test_adjoints_and_the_same_bits_on_any_tiling(kind):
 
 def test_folding_d_into_f_changes_nothing():
     grid = on_one_rank(rough_mesh())
-    F = correlation(grid, varying_scales(grid), CONTROLS[:2])
-    D = Deviations({name: np.abs(Fields.random(grid)[name]).astype(np.float32) for name in ("temperature", "salinity")})
-    x = Fields.random(grid, seed=5)
-    fused, plain = (D @ F).forward(x.copy()), D.forward(F.forward(x.copy()))
+    sigmas = {name: np.abs(Fields.random(grid)[name]).astype(np.float32) for name in ("temperature", "salinity")}
+    controls = [Control({name: sigma}, varying_scales(grid), 1.5) for name, sigma in sigmas.items()]
+    B, x = BackgroundError(stratified(grid), controls, BalanceSettings()), Fields.random(grid, seed=5)
+    fused, plain = B.DF.forward(x.copy()), (B.D @ B.F).forward(x.copy())
     assert np.allclose(fused.values, plain.values, rtol=1e-6, atol=0)
     assert fused["salinity"].any() and not fused["ssh"].any()
 

@@ -3,10 +3,11 @@ import pytest
 from grids import ROUGH_KINDS, flat_mesh, on_one_rank, rough_mesh
 
 from parda.covariance.deviations import RULES, deviation_fields
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
 from parda.grid.fronts import horizontal_gradients
 from parda.grid.geometry import Grid
 from parda.grid.mesh import EARTH_RADIUS
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 
 

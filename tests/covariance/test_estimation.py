@@ -5,8 +5,9 @@ from scipy.ndimage import gaussian_filter
 
 from parda.balance import Balance
 from parda.covariance.estimation import ExplainedVariance, Moments, estimate
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
 from parda.grid.lonlat import lonlat_mesh
+from parda.grid.variables import VARIABLES
 from parda.settings.balance import BalanceSettings
 
 

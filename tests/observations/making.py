@@ -3,8 +3,9 @@
 import numpy as np
 from grids import stratified
 
-from parda.grid.fields import VARIABLES, State
+from parda.grid.fields import State
 from parda.grid.trajectory import Trajectory
+from parda.grid.variables import VARIABLES
 from parda.observations import ObservingSystem
 from parda.observations.checks import check_records
 from parda.observations.records import Status, Variable, new_records

@@ -11,9 +11,10 @@ from scipy.interpolate import RegularGridInterpolator
 
 from parda.algebra.operators import adjoint_error
 from parda.grid.curvilinear import curvilinear_mesh
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.trajectory import Trajectory
+from parda.grid.variables import VARIABLES
 from parda.observations.records import Variable
 from parda.parallel.topology import Topology
 

@@ -9,20 +9,23 @@ from oceans import spun_up
 
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
+from parda.covariance.forcing_error import FluxError
 from parda.covariance.scales import Scales
-from parda.grid.fields import Fields, State
+from parda.grid.fields import State
 from parda.model import Forcing, Linearisation, OceanModel, Series
+from parda.model.corrections import FluxInterpolation, Knots
 from parda.model.forcing import PARTS, YEAR
 from parda.observations import ObservingSystem
 from parda.observations.records import Variable, new_records
-from parda.parallel.hashing import random_normal
-from parda.schemes.corrections import FluxInterpolation, Knots
-from parda.schemes.forced_fields import ForcedFields
-from parda.schemes.forcing_control import CorrectedModel, ForcedLinearisation
-from parda.schemes.forcing_error import FluxError, ForcingError
-from parda.schemes.fourdvar import ModelWindow
+from parda.progress import Progress
+from parda.schemes.controls.forcing import ForcingControl
+from parda.schemes.controls.state import StateControl
+from parda.schemes.controls.wind_changes import WindChanges
 from parda.schemes.nonlinear import NonlinearCost
-from parda.schemes.wind_changes import WindChanges
+from parda.schemes.problem import Problem
+from parda.schemes.propagators.linear_model import RerunModel
+from parda.schemes.propagators.window import ModelWindow
+from parda.schemes.terms.window import WindowObservations
 from parda.settings.balance import BalanceSettings
 from parda.settings.inputs import DAY
 from parda.settings.model import ModelSettings
@@ -47,29 +50,32 @@ def test_the_gradient_by_each_flux_and_by_the_state_matches_finite_differences()
     screening = Screening(background_check=False, superob=False)
     system = ObservingSystem(grid, records[grid.comm.rank :: grid.comm.size], screening)
     knots, scales, sea = Knots.spanning(0, DAY, 15 * 3600), Scales.from_cells(grid, 1.5), grid.levels() > 0
-    observer = CorrectedModel(system, ModelWindow(model, 0, DAY), state, FluxInterpolation(grid, knots, PARTS), True)
+    fluxes = FluxInterpolation(grid, knots, PARTS)
+    propagator = RerunModel(system, ModelWindow(model, 0, DAY), state, fluxes)
+    propagator.compare()
     initial = BackgroundError(state, [Control({"temperature": 0.1}, scales, 1.0)], BalanceSettings())
     system.screen(initial.total_deviations(system.variables))
-    spreads = {part: FluxError(sigma * sea, scales) for part, sigma in zip(PARTS, (0.05, 0.03, 100, 1e-3), strict=True)}
-    B = ForcingError(grid, spreads, knots.count, initial)
+    errors = {part: FluxError(sigma * sea, scales) for part, sigma in zip(PARTS, (0.05, 0.03, 100, 1e-3), strict=True)}
+    forcing = ForcingControl(None, model, fluxes, errors, None, DAY, None, Progress(), True, True)
+    problem = Problem(
+        grid, (StateControl(initial, state), forcing), (WindowObservations(system, propagator),), propagator
+    )
 
-    point = B.zero_control()
-    point.state.assign(Fields.random(grid, seed=1))
-    for seed, plane in enumerate(point.corrections.reshape(-1, *sea.shape)):
-        plane[...] = sea * random_normal(grid.cells(), seed)
-    cost = NonlinearCost(B, observer, B.zero_control())
+    point = problem.control_space.random(1)
+    cost = NonlinearCost(problem, point.zeros_like())
     gradient = cost.with_gradient(point)[1]
     for part in [*range(len(PARTS)), "state"]:
         # Along the observations' part of the gradient, so that the background's cannot hide an error.
-        pull, direction = gradient.copy().add(-1.0, point), B.zero_control()
+        observed, direction = gradient.copy().add(-1.0, point), point.zeros_like()
         if part == "state":
-            direction.state.assign(pull.state)
+            direction["state"].assign(observed["state"])
         else:
-            direction.corrections[:, part] = pull.corrections[:, part]
+            direction["forcing"]["forcing"].planes[:, part] = observed["forcing"]["forcing"].planes[:, part]
         size = 0.01 / direction.norm()
-        ahead, behind = (cost.value(point.copy().add(side * size, direction), frozen=True) for side in (1, -1))
+        with propagator.frozen_mixing():
+            ahead, behind = (cost.value(point.copy().add(side * size, direction)) for side in (1, -1))
         found = (ahead - behind) / (2 * size) - point.dot(direction)
-        assert found == pytest.approx(pull.dot(direction), rel=1e-5), part
+        assert found == pytest.approx(observed.dot(direction), rel=1e-5), part
 
 
 def test_a_correction_of_eastward_stress_drives_the_ekman_transport_on_a_turned_grid():
@@ -80,12 +86,11 @@ def test_a_correction_of_eastward_stress_drives_the_ekman_transport_on_a_turned_
     still = State(grid, {"temperature": layers * grid.mask(), "salinity": 35.0 * grid.mask()})
     model = OceanModel(grid, ModelSettings(bottom_drag=0), Forcing(), still)
     knots = Knots.spanning(0, days * DAY, days * DAY // 2)
-    change = ForcedFields(grid, (), knots.count, 2)
-    change.corrections[1:, 0] = 0.1 * np.exp(
-        -(((grid.longitude() - 170) / 16) ** 4) - ((grid.latitude() - 40) / 12) ** 4
-    )
+    fluxes = FluxInterpolation(grid, knots, list(PARTS)[:2])
+    change = fluxes.space.zeros().planes
+    change[1:, 0] = 0.1 * np.exp(-(((grid.longitude() - 170) / 16) ** 4) - ((grid.latitude() - 40) / 12) ** 4)
     M = Linearisation.of_run(model, still, 0, days * DAY)
-    last = ForcedLinearisation(M, FluxInterpolation(grid, knots, list(PARTS)[:2]), ()).forward(change)
+    last = M.forward(None, fluxes=lambda n, array: fluxes.add(change, model.middle(0, n), array))
     # Less the flow that is the same at all depths, which the sea level drives.
     currents = last["u"][:, 10, 14:16].mean(axis=1), last["v"][:, 9:11, 15].mean(axis=1)
     along = [100.0 * np.sum(column - column[-1]) for column in currents]

@@ -13,8 +13,10 @@ from grids import rough_mesh, stratified
 import parda
 from parda.errors import InputError
 from parda.formats.gridded.domain import Domain
-from parda.formats.results.fields import write_increment, write_nemo_increments, write_parameters, write_state
-from parda.grid.fields import VARIABLES, Fields
+from parda.formats.models.nemo.increments import write_nemo_increments
+from parda.formats.results.fields import write_increment, write_parameters, write_state
+from parda.grid.fields import Fields
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow.calibration import calibrate

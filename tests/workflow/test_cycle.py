@@ -14,11 +14,11 @@ from parda.cycling.folders import CycleFolders
 from parda.cycling.run import cycle
 from parda.errors import InputError, RunError
 from parda.formats.results.cycles import cycle_folders, finished_cycles
+from parda.grid.means import isotherm_depth
 from parda.grid.seawater import REFERENCE_DENSITY
 from parda.model.sources import HEAT_CAPACITY
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
-from parda.schemes.diagnostics import isotherm_depth
 
 QUIET = Progress()
 PERSISTENCE = {"model__kind": "persistence"}

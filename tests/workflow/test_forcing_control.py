@@ -22,7 +22,7 @@ from parda.report.page import write_report
 from parda.schemes.nonlinear import NonlinearCost
 from parda.workflow.analysis import analyse
 from parda.workflow.checking import check
-from parda.workflow.forcing_controls import read_spreads
+from parda.workflow.forcing_controls import read_flux_errors
 from parda.workflow.forecast import forecast
 
 QUIET = Progress()
@@ -166,7 +166,7 @@ class Interrupted(Progress):
     def __init__(self, after):
         self.left = after
 
-    def iteration(self, number, cost, gradient_fall):
+    def iteration(self, number, cost, gradient_reduction):
         self.left -= 1
         if self.left < 0:
             raise KeyboardInterrupt
@@ -263,7 +263,7 @@ def test_known_deviations_and_scales_are_recovered_from_a_wind_series(shared_pat
         noise = rng.normal(0, 0.1, means.shape)
         variables[name] = "Pa", np.stack([means + noise, means - noise], axis=1).reshape(-1, *shape)
     write_fluxes(shared_path / "series.nc", 7 * np.arange(2 * steps), variables, mesh.longitude[0], mesh.latitude[:, 0])
-    spreads = read_spreads(domain, case_of(shared_path, control={"stress__series": "series.nc"}), QUIET)
+    spreads = read_flux_errors(domain, case_of(shared_path, control={"stress__series": "series.nc"}), QUIET)
     for spread, (sigma, *cells) in zip(spreads.values(), truth.values(), strict=True):
         for columns in (slice(8, 25), slice(35, 52)):
             assert np.mean((spread.sigma / sigma)[:, columns]) == pytest.approx(0.2, rel=0.08)
@@ -288,7 +288,7 @@ def test_maps_come_from_files_and_later_cycles_keep_the_estimated_ones(shared_pa
     )
     files = dict.fromkeys(["stress__sigma", "stress__length_km"], "out/cycle-001/corrections.nc")
     files |= {"fresh_water__sigma": "rain.nc", "fresh_water__length_km": "km.nc"}
-    _, north, rain = read_spreads(domain, case_of(shared_path, control=files), QUIET).values()
+    _, north, rain = read_flux_errors(domain, case_of(shared_path, control=files), QUIET).values()
     assert np.array_equal([north.sigma, north.scales.x, north.scales.y], first)
     assert rain.sigma == pytest.approx(ramp / DAY) and rain.scales.y == pytest.approx(3e5 * ramp)
 

@@ -7,14 +7,15 @@ from small_cases import DAY, START, assert_same, case_in, read_fields, write_cas
 
 from parda.errors import InputError
 from parda.formats.results.fields import TrajectoryWriter
-from parda.grid.fields import Fields, State
+from parda.grid.fields import State
 from parda.grid.trajectory import Trajectory
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.workflow.analysis import analyse
 from parda.workflow.checking import check
 from parda.workflow.inputs import load_background
-from parda.workflow.state_analysis import Analysis
+from parda.workflow.problem import pose
 
 QUIET = Progress()
 
@@ -25,7 +26,7 @@ def run(folder, output="out", progress=QUIET, resume=False, **keys):
 
 def prepared(folder, **keys):
     case = case_in(folder, **{"scheme": "4dvar"} | keys)
-    return Analysis(case, load_background(case, Communicator.world(), QUIET), QUIET)
+    return pose(case, load_background(case, Communicator.world(), QUIET), QUIET)
 
 
 @pytest.mark.parallel
@@ -74,11 +75,11 @@ def test_check_passes_the_adjoint_and_tangent_tests_over_rough_relief(shared_pat
 def test_the_linear_operator_predicts_a_rerun_with_the_same_mixing(shared_path):
     write_case(shared_path)
     analysis = prepared(shared_path)
-    change = analysis.covariance.increment(Fields.random(analysis.grid, seed=1))
+    change = analysis.covariance.on(VARIABLES).increment(analysis.covariance.on(VARIABLES).space.random(1))
     change.values *= 1e-4
-    system, observer = analysis.system, analysis.observer
-    HM, before, _ = observer.linearise(None)
-    predicted, persisted = HM.forward(change).values, system.H.forward(change).values.copy()
+    system, observer = analysis.system, analysis.problem.propagator
+    HM, before = observer.linearise(None)
+    predicted, persisted = HM.forward({"state": change}).values, system.H.forward(change).values.copy()
     states, start = [], analysis.background.state.plus(change)
     analysis.model.run(start, START, START + DAY, at=range(9), visit=lambda _, x: states.append(x), frozen=observer.M)
     assert analysis.model.step == DAY // 8
@@ -91,7 +92,7 @@ class Interrupted(Progress):
     def __init__(self, at):
         self.at = at
 
-    def iteration(self, number, cost, gradient_fall):
+    def iteration(self, number, cost, gradient_reduction):
         if number == self.at:
             raise KeyboardInterrupt
 
@@ -125,7 +126,7 @@ def test_velocity_is_a_control_only_when_asked_for_or_observed(shared_path):
 def test_the_memory_estimate_counts_the_trajectory(shared_path):
     write_case(shared_path)
     short, long = prepared(shared_path), prepared(shared_path, window__days=5)
-    kept = long.observer.M.checkpoints.bytes - short.observer.M.checkpoints.bytes
+    kept = long.problem.propagator.M.checkpoints.bytes - short.problem.propagator.M.checkpoints.bytes
     assert long.expected_bytes - short.expected_bytes == pytest.approx(kept, rel=0.1)
 
 

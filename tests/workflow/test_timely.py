@@ -209,7 +209,7 @@ def test_files_have_the_same_bytes_on_any_rank_count(shared_path, keys):
 
 
 class Interrupted(Progress):
-    def iteration(self, number, cost, gradient_fall):
+    def iteration(self, number, cost, gradient_reduction):
         if number == 3:
             raise KeyboardInterrupt
 

@@ -11,9 +11,10 @@ from parda.formats.results.fields import TrajectoryWriter
 from parda.grid.fields import Fields, State
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
-from parda.schemes.error_growth import MOST_AGES, Growth
-from parda.workflow.analysis import analyse, new_analysis
+from parda.schemes.controls.error_growth import MOST_AGES, Growth
+from parda.workflow.analysis import analyse
 from parda.workflow.inputs import load_background
+from parda.workflow.problem import pose
 
 QUIET = Progress()
 # Salinity alone, with a B that does not depend on the state.
@@ -43,8 +44,8 @@ def salinity(folder):
 
 def columns_of_B(case, cells):
     """B times a unit impulse in each of these (level, row, column), as whole fields."""
-    analysis = new_analysis(case, load_background(case, Communicator.world(), QUIET), QUIET)
-    grid, U, columns = analysis.grid, analysis.covariance.U, []
+    analysis = pose(case, load_background(case, Communicator.world(), QUIET), QUIET)
+    grid, U, columns = analysis.problem.grid, analysis.covariance.on(["salinity"]).U, []
     for k, j, i in cells:
         x = Fields(grid, ("temperature", "salinity"))
         x["salinity"][k] = grid.cells() == j * grid.topology.nx + i

@@ -8,66 +8,67 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parda.algebra.minimisers.quadratic import InnerLoop, Problem, Proceed
+from parda.algebra.minimisers.quadratic import Proceed, Quadratic
+from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.vectors import Vector
 
 _ROUND_OFF = 1e-15
 
 
-def dual_conjugate_gradients(problem: Problem, search: InnerLoop, proceed: Proceed) -> Vector:
+def dual_conjugate_gradients(problem: Quadratic, loop: InnerLoop, proceed: Proceed) -> Vector:
     """Three reductions in an iteration, and one more in later outer loops."""
-    gram, numbers = _Gram(problem), search.numbers
-    step, r, p, t = (_Pair(search, name) for name in ("step", "residual", "direction", "direction image"))
-    if not search.cost:
+    gram, numbers = _Gram(problem), loop.numbers
+    step, r, p, t = (_Pair(loop, name) for name in ("step", "residual", "direction", "direction image"))
+    if not loop.cost:
         r.set(problem.weighted(problem.innovation), -1.0 if problem.offset else 0.0)
         step.set(r.vector.zeros_like(), 0.0)
         p.set(r.vector.copy(), r.number)
-        _, rho = _extend_basis(search, gram, r, 0)
-        t.set(search.vectors["image 0"].copy(), numbers["image 0"])
-        search.record(problem.initial_cost(), rho)
+        _, rho = _extend_basis(loop, gram, r, 0)
+        t.set(loop.vectors["image 0"].copy(), numbers["image 0"])
+        loop.record(problem.initial_cost(), rho)
 
     while proceed():
-        n = search.iterations
+        n = loop.iterations
         rho = numbers[f"rho {n}"]
         q = problem.weighted(t.vector).add(1.0, p.vector)
         curvature = q.dot(t.vector) + p.number * t.number
         if curvature <= 0:
-            search.exhausted = True
+            loop.exhausted = True
             break
         alpha = rho / curvature
         step.add(alpha, p)
         r.set(r.vector.add(-alpha, q), r.number - alpha * p.number)
         removed = 0.0
-        for m, overlap in enumerate(r.dots([_Pair(search, f"image {m}") for m in range(n + 1)]).tolist()):
-            r.add(-overlap / numbers[f"rho {m}"], _Pair(search, f"basis {m}"))
+        for m, overlap in enumerate(r.dots([_Pair(loop, f"image {m}") for m in range(n + 1)]).tolist()):
+            r.add(-overlap / numbers[f"rho {m}"], _Pair(loop, f"basis {m}"))
             removed += overlap**2 / numbers[f"rho {m}"]
-        image, new_rho = _extend_basis(search, gram, r, n + 1)
-        search.exhausted |= removed > new_rho
+        image, new_rho = _extend_basis(loop, gram, r, n + 1)
+        loop.exhausted |= removed > new_rho
         p.add(1.0, r, keep=new_rho / rho)
         t.add(1.0, image, keep=new_rho / rho)
-        search.record(search.cost[-1] - alpha * rho / 2, new_rho)
+        loop.record(loop.cost[-1] - alpha * rho / 2, new_rho)
 
     control = problem.G.adjoint(step.vector.copy())
     return control.add(step.number, problem.offset) if problem.offset else control
 
 
-def _extend_basis(search: InnerLoop, gram: "_Gram", r: "_Pair", n: int) -> tuple["_Pair", float]:
+def _extend_basis(loop: InnerLoop, gram: "_Gram", r: "_Pair", n: int) -> tuple["_Pair", float]:
     """Keep residual n and its image; return the image and the squared norm of the gradient."""
-    basis, image = _Pair(search, f"basis {n}"), _Pair(search, f"image {n}")
+    basis, image = _Pair(loop, f"basis {n}"), _Pair(loop, f"image {n}")
     basis.set(r.vector.copy(), r.number)
     image.set(*gram(r))
     rho, size = r.dots([image, r]).tolist()
-    search.numbers[f"rho {n}"] = rho
+    loop.numbers[f"rho {n}"] = rho
     # With redundant observations, r keeps a part that Gᵀ annuls, and ρ ends as the round-off of that part.
-    scale = search.numbers["scale"] = max(search.numbers.get("scale", 0.0), rho / size if size else 0.0)
-    search.exhausted = rho <= _ROUND_OFF * scale * size
+    scale = loop.numbers["scale"] = max(loop.numbers.get("scale", 0.0), rho / size if size else 0.0)
+    loop.exhausted = rho <= _ROUND_OFF * scale * size
     return image, rho
 
 
 class _Gram:
     """(a, μ) -> (G x, vᵀ x) for x = Gᵀ a + μ v, so that a plain product with it is the controls' inner product."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Quadratic) -> None:
         self._G, v = problem.G, problem.offset
         self._offset = (self._G.forward(v.copy()).copy(), v.dot(v)) if v else None
 
@@ -82,8 +83,8 @@ class _Gram:
 class _Pair:
     """An (a, μ) that lives in the InnerLoop under one name."""
 
-    def __init__(self, search: InnerLoop, name: str) -> None:
-        self._search, self._name = search, name
+    def __init__(self, loop: InnerLoop, name: str) -> None:
+        self._search, self._name = loop, name
 
     @property
     def vector(self) -> Vector:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parda.algebra.minimisers.quadratic import InnerLoop, Problem, Proceed, require_finite
+from parda.algebra.minimisers.quadratic import Proceed, Quadratic
+from parda.algebra.minimisers.state import InnerLoop, require_finite
 from parda.algebra.vectors import Vector
 from parda.errors import PardaError
 from parda.parallel.petsc import petsc
@@ -24,10 +25,10 @@ class _Stalled(Exception):
     """A line search has used up its trials."""
 
 
-def lbfgs(problem: Problem, search: InnerLoop, proceed: Proceed) -> Vector:
-    if "step" not in search.vectors:
-        search.vectors["step"] = problem.G.adjoint(problem.innovation.zeros_like()).zeros_like()
-    work = search.vectors["step"].zeros_like()
+def lbfgs(problem: Quadratic, loop: InnerLoop, proceed: Proceed) -> Vector:
+    if "step" not in loop.vectors:
+        loop.vectors["step"] = problem.G.adjoint(problem.innovation.zeros_like()).zeros_like()
+    work = loop.vectors["step"].zeros_like()
 
     def evaluate(step: Vector) -> tuple[float, Vector]:
         departure = problem.G.forward(work.assign(step)).add(-1.0, problem.innovation)
@@ -37,7 +38,7 @@ def lbfgs(problem: Problem, search: InnerLoop, proceed: Proceed) -> Vector:
         total = step.copy().add(1.0, problem.offset) if problem.offset else step
         return (total.dot(total) + misfit) / 2, gradient.add(1.0, total)
 
-    return minimise(evaluate, search, proceed)
+    return minimise(evaluate, loop, proceed)
 
 
 class _Objective:
@@ -73,20 +74,19 @@ class _Objective:
                 # The end of a parabola whose minimum lies a tenth of the way here.
                 cost, slope = self._accepted
                 fall = -slope.dot(point.copy().add(-1.0, self._best))
-                return (cost + 4 * fall) / self.scale, slope.values * (-9 / self.scale)
-        return self._latest[0] / self.scale, self._latest[1].values / self.scale
+                return (cost + 4 * fall) / self.scale, slope.flat() * (-9 / self.scale)
+        return self._latest[0] / self.scale, self._latest[1].flat() / self.scale
 
 
-def minimise(evaluate: _Evaluate, search: InnerLoop, proceed: Proceed, cautious: bool = False) -> Vector:
-    """Descend from `search.vectors["step"]`. A resumed search goes on from its last point with a fresh history.
+def minimise(evaluate: _Evaluate, loop: InnerLoop, proceed: Proceed, cautious: bool = False) -> Vector:
+    """Descend from `loop.vectors["step"]`. A resumed search goes on from its last point with a fresh history.
 
     Be `cautious` with a cost that runs a model: the first step is then short, and the search is exhausted when
     `MOST_TRIALS` do not complete an iteration. PETSc options with the prefix `lbfgs_` apply.
     """
     PETSc = petsc()
     reasons = getattr(PETSc.TAO, "ConvergedReason", None) or PETSc.TAO.Reason  # its name in older releases
-    best = search.vectors["step"]
-    point = best.copy()
+    best = loop.vectors["step"]
     scaled = _Objective(evaluate, best, cautious)
     failures: list[BaseException] = []  # kept from crossing PETSc's frames, which would wrap them
 
@@ -104,19 +104,19 @@ def minimise(evaluate: _Evaluate, search: InnerLoop, proceed: Proceed, cautious:
         iteration, cost, norm = tao.getSolutionStatus()[:3]
         cost, norm = cost * scaled.scale, norm * scaled.scale
         try:
-            if failures or (iteration > 0 and cost >= search.cost[-1]):
-                search.exhausted = True  # the line search can no longer tell costs apart
-            elif iteration > 0 or not search.cost:
-                best.values[:] = tao.getSolution().array_r
+            if failures or (iteration > 0 and cost >= loop.cost[-1]):
+                loop.exhausted = True  # the line search can no longer tell costs apart
+            elif iteration > 0 or not loop.cost:
+                best.assign(best.like(tao.getSolution().array_r))
                 scaled.accept()
-                search.record(cost, norm**2)
+                loop.record(cost, norm**2)
             stop = bool(failures) or not proceed()
         except (PardaError, KeyboardInterrupt) as failure:
             failures.append(failure)
             stop = True
         tao.setConvergedReason(reasons.CONVERGED_USER if stop else reasons.CONTINUE_ITERATING)
 
-    x = point.as_petsc()
+    x = best.as_petsc()
     gradient = x.duplicate()
     tao = PETSc.TAO().create(best.comm.mpi)
     try:

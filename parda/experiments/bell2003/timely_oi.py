@@ -24,6 +24,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parda.cycling.run import cycle
+from parda.cycling.schedule import Schedule
 from parda.experiments.averages import rms, volumes
 from parda.experiments.biased_twin import RICCI_KEYS, VARIABILITY, BiasedTwin
 from parda.experiments.outcome import Outcome, Setup
@@ -34,7 +35,6 @@ from parda.grid.fields import State
 from parda.observations.records import Variable, new_records
 from parda.parallel.sums import exact_dots
 from parda.report.drawing import AFTER, BEFORE, INK, MUTED, panels
-from parda.schemes.cycling import Schedule
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
 from parda.settings.model import Region

@@ -4,7 +4,7 @@
   the example's moorings and ships, below 10 m, with a stated error of 0.3 K. Nothing is screened or merged.
 - Four windows of eight weeks, two weeks apart, with knots every two weeks. Each has at most six iterations of
   L-BFGS on the nonlinear cost, and starts from the corrections of the one before.
-- The stress's deviations and scales are estimated from the example's eleven years of wind, as in section 3.2.
+- The stress's standard deviations and scales are estimated from the example's eleven years of wind, as in section 3.2.
 - A cost is the paper's J, which has no factor ½, over the number of observations in the window.
 - Errors against the truth are root mean squares: of temperature at the end of the last window, above 300 m and
   within 10° of the equator, and of the mean stress over the first week of that window.

@@ -3,7 +3,7 @@
 That state is 80% the truth of 1 January 1984 and 20% the truth a year later. The rest of the design is in
 `forcing_twin`. One run corrects the wind alone, as in the paper. Another corrects the wind and the initial state
 together, as its section 6.3 proposes, with the same iterations and wind covariance. The state's covariance is not
-fitted to this error: it has the deviations of Weaver et al. (2005) and the scales of Ricci et al. (2005) for
+fitted to this error: it has the standard deviations of Weaver et al. (2005) and the scales of Ricci et al. (2005) for
 temperature, and the other variables follow by the balance.
 """
 

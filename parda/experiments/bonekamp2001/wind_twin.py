@@ -9,8 +9,8 @@ from parda.experiments.bonekamp2001.forcing_twin import START, ForcingTwin
 from parda.experiments.outcome import Outcome, Setup
 from parda.formats.results.corrected_forcing import write_forcing
 from parda.model import Forcing, Series
+from parda.model.corrections import Knots
 from parda.model.forcing import PARTS
-from parda.schemes.corrections import Knots
 
 _FIRST_GUESS = "first-guess-wind.nc"
 _RECORDS_A_YEAR = 12

@@ -14,6 +14,7 @@ The small version has a spin-up of a year, and six windows of 30 days that are o
 
 import numpy as np
 
+from parda.cycling.schedule import Schedule
 from parda.experiments.averages import TAO
 from parda.experiments.biased_twin import RICCI_KEYS, BiasedTwin
 from parda.experiments.outcome import Outcome, Setup
@@ -21,7 +22,6 @@ from parda.experiments.ricci2005 import ts_figures
 from parda.experiments.ricci2005.ts_history import ADVECTION, CENTRAL_PACIFIC, Box, History
 from parda.experiments.twin import START
 from parda.grid.fields import State
-from parda.schemes.cycling import Schedule
 from parda.settings.inputs import DAY
 
 _SEED = 2005

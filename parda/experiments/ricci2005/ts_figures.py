@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from parda.cycling.schedule import Schedule
 from parda.experiments.outcome import Setup
 from parda.experiments.plots import save, section_axes, symmetric_levels
 from parda.experiments.ricci2005.ts_history import ADVECTION, CENTRAL_PACIFIC, Box, History
 from parda.grid.mesh import EARTH_RADIUS, Mesh
 from parda.model.forcing import YEAR
 from parda.report.drawing import AFTER, BEFORE, INK, LAND, MUTED, colour_bar, degree_ticks, depth_axis, panels
-from parda.schemes.cycling import Schedule
 from parda.settings.inputs import DAY
 
 _Runs = dict[str, History]

@@ -45,7 +45,7 @@ def deviations(linear: LinearDiagnosis) -> Figure:
     left.plot(linear.evolved, linear.depth, **_line("4dvar", label=f"4D-Var, after {linear.long_days} days"))
     left.legend()
     right.plot(10 * linear.gradient, linear.depth, color=INK)
-    _profile_axes(left, "a) Deviation of the background's error on the equator at 140°W", "K", DEEPEST)
+    _profile_axes(left, "a) Standard deviation of the background's error on the equator at 140°W", "K", DEEPEST)
     _profile_axes(right, "b) The background's mean |∂T/∂z|", "K in 10 m", DEEPEST)
     for panel in (left, right):
         panel.set_xlim(0, 1.05 * max(linear.prior.max(), linear.evolved.max(), 10 * linear.gradient.max()))

@@ -6,8 +6,9 @@ import numpy as np
 
 from parda.experiments.twin import Twin
 from parda.experiments.weaver2003.runs import Cycled
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
 from parda.grid.stratification import vertical_gradient
+from parda.grid.variables import VARIABLES
 from parda.model import Linearisation, OceanModel
 from parda.settings.inputs import DAY
 
@@ -58,7 +59,7 @@ class LinearDiagnosis:
 def diagnose_linear_model(twin: Twin, model: OceanModel, run: Cycled, short: int, long: int) -> LinearDiagnosis:
     """Collective. The perturbation is the analysis minus the background at the end of the run's last window.
 
-    The evolved deviation at a point is exact: it is |Uᵀ Mᵀ e|, at the price of one adjoint run for each level.
+    The evolved standard deviation at a point is exact: it is |Uᵀ Mᵀ e|, at the price of one adjoint run for each level.
     """
     grid, daily = twin.grid, DAY // model.step
     base = model.run(run.last_background, *run.last_window)
@@ -86,7 +87,7 @@ def diagnose_linear_model(twin: Twin, model: OceanModel, run: Cycled, short: int
 
     _, ny, nx = grid.mesh.shape
     j, i = ny // 2, int(np.argmin(np.abs(grid.mesh.longitude[0] - _PROFILE_LONGITUDE)))
-    U, prior, evolved = run.covariance.U, [], []
+    U, prior, evolved = run.covariance.on(VARIABLES).U, [], []
     for k in levels:
         twin.setup.progress.advance(k / len(levels))
         impulse = Fields(grid)

@@ -3,11 +3,12 @@
 Everything here is collective, and what is kept is the same on all ranks.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 import numpy as np
 
+from parda.algebra.blocks import BlockVector
 from parda.algebra.operators import Operator
 from parda.algebra.vectors import Vector
 from parda.covariance.background_error import BackgroundError
@@ -18,12 +19,13 @@ from parda.grid.trajectory import Trajectory
 from parda.model import OceanModel
 from parda.model.budget import cells_inside
 from parda.observations import ObservingSystem
-from parda.schemes.incremental import Minimisation, Observer
+from parda.schemes.outer_loops import minimise
+from parda.schemes.parts import STATE, Linearised, Term
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
 from parda.settings.observations import Screening
-from parda.workflow.analysis import new_analysis
 from parda.workflow.inputs import Background
+from parda.workflow.problem import pose
 
 JUDGED = ("temperature", "salinity", "u")
 
@@ -101,18 +103,15 @@ def assimilate(network: ObservingNetwork, case: Case, model: OceanModel, state: 
         start, end = window.seconds
         mine = network.share(records[(records["time"] >= start) & (records["time"] < end)])
         background = Background(twin.domain, Trajectory.constant(state), state, start)
-        analysis = new_analysis(
-            case.model_copy(update={"window": window}), background, twin.setup.progress, model, lambda *_, r=mine: r
-        )
-        analysis.observer = last_loop = _LastLoop(analysis.observer)
-        descent, system, covariance = Minimisation(), analysis.system, analysis.covariance
+        this = case.model_copy(update={"window": window})
+        posed = pose(this, background, twin.setup.progress, model, lambda *_, r=mine: r)
+        last_loop, system, covariance = _LastLoop(*posed.problem.terms), posed.system, posed.covariance
         twin.setup.progress.stage("Minimising")
-        analysis.minimise(descent, lambda: None)
-        increment = descent.increment
-        assert increment
+        whole = minimise(replace(posed.problem, terms=(last_loop,)), case.solver, progress=twin.setup.progress)
+        increment = whole[STATE]
         network.collect(system.records["order"], system.background, before)
-        network.collect(system.keys, records["value"][system.keys] - last_loop.residual(increment).values, linear)
-        del analysis, last_loop  # and with them the linear model's trajectory
+        network.collect(system.keys, records["value"][system.keys] - last_loop.residual(whole).values, linear)
+        del posed, last_loop  # and with them the linear model's trajectory
         increments.append(network.cells(increment["temperature"]))
         if case.cycle.update == "iau":
             state = network.follow(daily, model, state, start, end, increment)
@@ -122,25 +121,22 @@ def assimilate(network: ObservingNetwork, case: Case, model: OceanModel, state: 
     return Cycled(daily, before[at], linear[at], increments, covariance, background.state, (start, end), state)
 
 
-class _LastLoop:
-    """An observer that remembers its latest linearisation."""
+class _LastLoop(Term):
+    """A term that remembers its latest linearisation."""
 
-    def __init__(self, observer: Observer) -> None:
-        self._observer = observer
-        self._latest: tuple[Operator, Vector, Fields | None] | None = None
+    def __init__(self, term: Term) -> None:
+        self._term, self.name, self.domain, self.range = term, term.name, term.domain, term.range
+        self._latest: tuple[Operator, Vector, BlockVector | None] | None = None
 
-    def linearise(self, increment: Fields | None) -> tuple[Operator, Vector, np.ndarray]:
+    def linearise(self, increment: BlockVector | None) -> Linearised:
         self._latest = None  # two trajectories may not fit
-        HM, innovation, precision = self._observer.linearise(increment)
-        self._latest = HM, innovation.copy(), None if increment is None else increment.copy()
-        return HM, innovation, precision
+        linearised = self._term.linearise(increment)
+        self._latest = linearised.H, linearised.innovation.copy(), increment and increment.copy()
+        return linearised
 
-    def record_analysis(self, increment: Fields) -> None:
-        self._observer.record_analysis(increment)
-
-    def residual(self, increment: Fields) -> Vector:
+    def residual(self, increment: BlockVector) -> Vector:
         """d - H M δx, where δx is the last loop's part of this increment."""
         assert self._latest
         HM, innovation, earlier = self._latest
         step = increment if earlier is None else increment.copy().add(-1.0, earlier)
-        return innovation.copy().add(-1.0, HM.forward(step))
+        return innovation.copy().add(-1.0, HM.forward(HM.domain.take(step)))

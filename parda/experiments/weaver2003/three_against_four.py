@@ -9,8 +9,8 @@ by 0.39 K there, so R's errors are a quarter of the paper's. The noise is half o
 moorings to better than R at all depths, so their noise was below it. (A first design, from which the 0.39 K comes,
 had the paper's R unscaled. Its noise was most of either scheme's misfit.)
 
-B is univariate, with the tropical length scales, a vertical scale of two levels, and the deviations that T, S, u
-and v had during that year in the model without assimilation, the control.
+B is univariate, with the tropical length scales, a vertical scale of two levels, and the standard deviations that
+T, S, u and v had during that year in the model without assimilation, the control.
 
     3dvar   10-day windows, FGAT, 40 iterations; the temperature increment is added gradually
     4dvar   30-day windows, two outer loops of 12 iterations (the paper has six of 10); it is added at once

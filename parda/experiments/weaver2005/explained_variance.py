@@ -5,8 +5,8 @@ The design, fixed before the first run:
 - The truth and the model with its errors are those of `biased_twin`, each spun up for a year.
 - Moorings and ships observe the truth's temperature through 1986 and 1987, and the ships its salinity too.
 - 3D-Var FGAT cycles through 73 windows of ten days, with incremental updates and the paper's B and whole balance.
-  The paper gives no deviation for unbalanced salinity. Ours is 0.25 at the surface, its value for all of salinity,
-  and falls by e in 200 m.
+  The paper gives no standard deviation for unbalanced salinity. Ours is 0.25 at the surface, its value for all of
+  salinity, and falls by e in 200 m.
 - A sample is the difference, at a window's end, between the model's runs through it without and with the increment.
   K⁻¹, about the first of these, gives its unbalanced part. The measures are 100 (1 - unbalanced variance / variance),
   with the variances averaged by volume over the upper 1000 m.
@@ -21,15 +21,16 @@ from matplotlib.figure import Figure
 
 from parda.balance import Balance
 from parda.covariance.estimation import ExplainedVariance
+from parda.cycling.schedule import Schedule
 from parda.experiments.biased_twin import RICCI_KEYS, BiasedTwin
 from parda.experiments.keys import WHOLE_BALANCE, tropical_covariance
 from parda.experiments.outcome import Outcome, Setup
 from parda.experiments.plots import save
 from parda.experiments.twin import START
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
+from parda.grid.variables import VARIABLES
 from parda.observations.records import Variable
 from parda.report.drawing import AFTER, BEFORE, INK, MUTED, degree_ticks, panels
-from parda.schemes.cycling import Schedule
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
 

@@ -6,7 +6,7 @@ tropical length scales, and no unbalanced part. Its vertical scale, "slightly re
     temperature       3D-Var; 1 K too warm, with an error of 1 K, at 100 m on the equator at 160°W
     sea-level         3D-Var; 5 cm too high, with an error of 0.5 cm, on the equator at 110°W
     4dvar-balanced    the same temperature, ten days into a window of 4D-Var
-    4dvar-univariate  likewise without the balance, and with the paper's deviations of salinity, sea level and currents.
+    4dvar-univariate  likewise without the balance, and with the paper's σ for salinity, sea level and currents.
                       They are "gradually reduced below the surface", here as exp(-z/300 m)
 
 The increments of 4D-Var are carried to the observation's time by the tangent model.
@@ -23,8 +23,9 @@ from parda.experiments.twin import START, Twin
 from parda.experiments.weaver2005 import single_observation_figures as figures
 from parda.experiments.weaver2005.single_observation_figures import DEPTH, SEA_LEVEL_LONGITUDE, TEMPERATURE_LONGITUDE
 from parda.formats.times import utc_stamp
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
 from parda.grid.mesh import Mesh
+from parda.grid.variables import VARIABLES
 from parda.model import Linearisation, OceanModel
 from parda.observations.records import Variable, new_records
 from parda.settings.inputs import DAY

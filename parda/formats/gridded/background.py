@@ -12,8 +12,9 @@ from parda.formats.gridded.regrid import Regridder
 from parda.formats.gridded.source import Planes, Source
 from parda.formats.gridded.tiles import read_tile, refuse_first
 from parda.formats.units import Quantity, convert
-from parda.grid.fields import VARIABLES, State
+from parda.grid.fields import State
 from parda.grid.trajectory import Trajectory
+from parda.grid.variables import VARIABLES
 from parda.parallel.topology import Point
 from parda.settings.inputs import BackgroundSettings
 

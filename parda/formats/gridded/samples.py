@@ -19,7 +19,8 @@ from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.gridded.tiles import read_tile
 from parda.formats.netcdf import find_variable, open_dataset, text_attribute
 from parda.formats.times import is_time_units, read_times
-from parda.grid.fields import VARIABLES, State
+from parda.grid.fields import State
+from parda.grid.variables import VARIABLES
 from parda.observations.records import NO_TIME
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress

@@ -10,7 +10,7 @@ import numpy as np
 from parda.covariance.estimation import Estimate
 from parda.formats.gridded.domain import Domain
 from parda.formats.results.fields import write_parameters
-from parda.grid.fields import VARIABLES
+from parda.grid.variables import VARIABLES
 
 MAPS, KEYS, SUMMARY = "covariance.nc", "covariance.toml", "calibration.json"
 FORMAT = 1

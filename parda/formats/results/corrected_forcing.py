@@ -6,6 +6,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+from parda.covariance.forcing_error import FluxError
 from parda.errors import InputError
 from parda.formats.flux_variables import FORCING_FORMAT, FORMAT_ATTRIBUTE, is_corrected_forcing
 from parda.formats.gridded.domain import Domain
@@ -15,9 +16,8 @@ from parda.formats.gridded.tiles import read_tile
 from parda.formats.netcdf import open_dataset, require_variable
 from parda.formats.results.header import define_coordinates, horizontal_dimensions
 from parda.formats.results.slabs import Slab, SlabFile
+from parda.model.corrections import Knots
 from parda.model.forcing import FLUXES, PARTS, Forcing, Series
-from parda.schemes.corrections import Knots
-from parda.schemes.forcing_error import FluxError
 
 FORCING, CORRECTIONS = "forcing.nc", "corrections.nc"
 UNITS = dict(zip(PARTS, FLUXES.values(), strict=True))
@@ -56,11 +56,11 @@ def write_corrections(
     knots: Knots,
     corrections: np.ndarray,
     control: np.ndarray,
-    spreads: Mapping[str, FluxError],
+    errors: Mapping[str, FluxError],
 ) -> None:
     """For each part, its correction and control vector at the knots, and the maps of its covariance."""
     series, maps = {}, {}
-    for part in spreads:
+    for part in errors:
         words, units = f"{part.replace('_', ' ')}{'' if PARTS[part] == 'stress' else ' flux'}", UNITS[part]
         series[f"{part}_correction"] = {"long_name": f"correction to the {words}", "units": units}
         series[f"{part}_control"] = {"long_name": f"control vector of the {words}", "units": "1"}
@@ -69,11 +69,11 @@ def write_corrections(
             meaning = f"its correlation scale along the grid's {axis} axis"
             maps[f"{part}_{axis}_length"] = {"long_name": f"error in the {words}: {meaning}", "units": "m"}
     file = _create(path, domain, "Corrections to the surface forcing", knots.times, series, maps)
-    for n, (part, spread) in enumerate(spreads.items()):
+    for n, (part, error) in enumerate(errors.items()):
         for knot in range(knots.count):
             file.write(f"{part}_correction", corrections[knot, n], record=knot)
             file.write(f"{part}_control", control[knot, n], record=knot)
-        for name, plane in (("sigma", spread.sigma), ("x_length", spread.scales.x), ("y_length", spread.scales.y)):
+        for name, plane in (("sigma", error.sigma), ("x_length", error.scales.x), ("y_length", error.scales.y)):
             file.write(f"{part}_{name}", plane)
 
 

@@ -1,4 +1,4 @@
-"""Increments, states, trajectories and parameters as CF files, and the increments that NEMO reads.
+"""Increments, states, trajectories and parameters as CF files.
 
 Everything here is collective, and a file's bytes do not depend on the number of ranks.
 """
@@ -15,16 +15,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.source import FACE_ATTRIBUTE
 from parda.formats.results.header import (
-    FORMAT,
-    add_variable,
     define_coordinates,
     define_mesh,
-    define_positions,
     horizontal_dimensions,
 )
 from parda.formats.results.slabs import Slab, SlabFile
-from parda.formats.times import iso_time
-from parda.grid.fields import VARIABLES, Fields, State
+from parda.grid.fields import Fields, State
+from parda.grid.variables import VARIABLES
 
 _FILL = 1e20
 _STANDARD_NAMES = {
@@ -37,7 +34,6 @@ _STANDARD_NAMES = {
     "u": "sea_water_x_velocity",
     "v": "sea_water_y_velocity",
 }
-_NEMO_NAMES = {"temperature": "bckint", "salinity": "bckins", "u": "bckinu", "v": "bckinv", "ssh": "bckineta"}
 
 
 def write_increment(path: Path, domain: Domain, increment: Fields, background: State, time: int | None) -> None:
@@ -49,14 +45,14 @@ def write_increment(path: Path, domain: Domain, increment: Fields, background: S
         slab.attributes["long_name"] = f"increment of {slab.attributes['long_name']}"
     file = _cf_file(path, domain, slabs, time, {"title": "Analysis increment"}, with_mesh=False)
     for name in slabs:
-        file.write(name, _part(increment, name))
+        file.write(name, increment.or_zeros(name))
 
 
 def write_analysis(path: Path, domain: Domain, background: State, increment: Fields, time: int | None) -> None:
     """Background plus increment, added a level at a time."""
     file = _cf_file(path, domain, _state_slabs(domain, background, VARIABLES, time), time, {"title": "Analysis"})
     for name in VARIABLES:
-        file.write(name, background[name], _part(increment, name))
+        file.write(name, background[name], increment.or_zeros(name))
 
 
 def write_state(
@@ -125,41 +121,6 @@ class TrajectoryWriter:
             self._file = _cf_file(self._path, self._domain, slabs, self._times, {"title": "Trajectory"})
         for name in VARIABLES:
             self._file.write(name, state[name], record=index)
-
-
-def write_nemo_increments(path: Path, domain: Domain, increment: Fields, time: int | None) -> None:
-    """`assim_background_increments.nc`: 0 on land, and a time axis that NEMO knows by its being unlimited."""
-    grid = domain.grid
-    digits = "0" if time is None else iso_time(time).replace("-", "").replace(":", "")
-    date = float(digits.replace("T", "."))
-
-    def header(dataset: netCDF4.Dataset) -> None:
-        dataset.setncatts({"title": "Analysis increments for NEMO", "parda_format": np.int32(FORMAT)})
-        dataset.createDimension("time_counter", None)
-        dataset.createDimension("z", grid.nz)
-        define_positions(dataset, domain, "nav_lon", "nav_lat")
-        add_variable(dataset, "nav_lev", ("z",), grid.depth[domain.layout.levels], units="m", positive="down")
-        add_variable(dataset, "time_counter", ("time_counter",), np.zeros(1))
-        for name in ("time", "z_inc_dateb", "z_inc_datef"):
-            add_variable(dataset, name, (), date, long_name="date of validity as YYYYMMDD.HHMMSS")
-
-    slabs = {
-        _NEMO_NAMES[name]: Slab(
-            ("time_counter", "z", "y", "x") if quantity.has_depth else ("time_counter", "y", "x"),
-            grid.nz if quantity.has_depth else 1,
-            {"long_name": f"increment of {quantity.description}", "units": quantity.units},
-            quantity.point,
-            quantity.is_vector,
-        )
-        for name, quantity in VARIABLES.items()
-    }
-    file = SlabFile(path, domain, header, slabs)
-    for name in VARIABLES:
-        file.write(_NEMO_NAMES[name], _part(increment, name))
-
-
-def _part(increment: Fields, name: str) -> np.ndarray:
-    return increment[name] if name in increment else np.broadcast_to(0.0, VARIABLES[name].shape(increment.grid))
 
 
 def _state_slabs(domain: Domain, state: State, names: Iterable[str], times: np.ndarray | int | None) -> dict[str, Slab]:

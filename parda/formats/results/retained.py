@@ -13,9 +13,10 @@ from parda.formats.results.departures import COLUMNS
 from parda.formats.results.root_writer import RootWriter, rows_on_root
 from parda.formats.times import utc_stamp
 from parda.grid.curvilinear import unit_vectors
-from parda.grid.fields import VARIABLES, State
+from parda.grid.fields import State
 from parda.grid.geometry import Grid
 from parda.grid.mesh import Mesh
+from parda.grid.variables import VARIABLES
 from parda.observations.retained import RETAINED, Reference, Retained
 from parda.observations.sites import settle
 from parda.parallel.hashing import checksum

@@ -9,8 +9,10 @@ from grids import whole
 from parda.errors import InputError
 from parda.formats.gridded.domain import read_domain
 from parda.formats.gridded.parameters import read_parameter
-from parda.formats.results.fields import write_analysis, write_increment, write_nemo_increments
-from parda.grid.fields import VARIABLES, Fields
+from parda.formats.models.nemo.increments import write_nemo_increments
+from parda.formats.results.fields import write_analysis, write_increment
+from parda.grid.fields import Fields
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.parallel.topology import Topology
 from parda.settings.inputs import BackgroundSettings

@@ -13,15 +13,16 @@ from grids import ROUGH_KINDS, rough_mesh, stratified, whole
 from parda.errors import RunError
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.parameters import read_parameter
+from parda.formats.models.nemo.increments import write_nemo_increments
 from parda.formats.results.fields import (
     TrajectoryWriter,
     write_analysis,
     write_increment,
-    write_nemo_increments,
     write_parameters,
     write_state,
 )
-from parda.grid.fields import VARIABLES, Fields
+from parda.grid.fields import Fields
+from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 
 pytestmark = pytest.mark.parallel

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parda.covariance.forcing_error import FluxError
 from parda.covariance.lagged_fit import LaggedMoments
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.model.forcing import Series
-from parda.schemes.forcing_error import FluxError
 
 _SHARE_OF_CHANGE = 0.2  # the error's deviation over that of the wind's change from one interval to the next
 

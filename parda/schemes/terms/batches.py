@@ -9,9 +9,12 @@ observation is therefore withdrawn and the merged one is new. Its part in the co
 Uᵀ Hᵀ R⁻¹ (d - H δ), becomes the offset that the minimisation starts from.
 """
 
+from typing import Any
+
 import numpy as np
 
-from parda.algebra.operators import Operator
+from parda.algebra.blocks import BlockSpace, BlockVector
+from parda.algebra.stacks import hstack
 from parda.algebra.vectors import Vector
 from parda.grid.fields import Fields, State
 from parda.grid.geometry import Grid
@@ -19,19 +22,26 @@ from parda.observations import ObservingSystem
 from parda.observations.interpolation import Interpolation
 from parda.observations.merging import Merger
 from parda.observations.operator import ObservationOperator
-from parda.schemes.fgat import Persistence
+from parda.schemes.memory import observation_bytes
+from parda.schemes.parts import STATE, Linearised, Solution, Term
+from parda.schemes.shares import cost_reduction
+from parda.schemes.terms.retention import Retention
+from parda.settings.case import SolverSettings
 
 
-class Batch(Persistence):
-    """The observer of one batch, for a single outer loop. Every call is collective.
+class Batch(Term):
+    """The new and the retained observations of one batch, for a single outer loop. Every call is collective.
 
-    `new` and `retained` have departures from the reference. `rows` are both, merged, with the new ones first.
+    Both have departures from the reference. `rows` are all of them, merged, with the new ones first.
     """
 
-    def __init__(
-        self, system: ObservingSystem, new: np.ndarray, retained: np.ndarray, reference: State, background: State
-    ) -> None:
-        super().__init__(system)
+    name = "observations"
+    output_files = handed_on = Retention.FILES
+
+    def __init__(self, system: ObservingSystem, new: np.ndarray, retention: Retention, background: State) -> None:
+        assert retention.inherited.reference
+        self.system, self._retention = system, retention
+        retained, reference = retention.inherited.rows, retention.inherited.reference.state
         grid, apart = system.grid, np.concatenate([new, retained])
         errors = 1 / np.sqrt(apart["weight"])
         merger = Merger(np.arange(apart.size), errors)
@@ -46,21 +56,39 @@ class Batch(Persistence):
         self._innovation = Vector(grid.comm, np.where(is_changed, residual, 0.0))
         is_withdrawn = merger.to_members(is_changed)[new.size :] > 0
         self._withdrawn = retained[is_withdrawn], reference, background
+        self.domain, self.range = BlockSpace(grid.comm, {STATE: self._H.domain}), self._H.range
+        rows["time"] = retention.dated(rows)
 
-    def linearise(self, increment: Fields | None) -> tuple[Operator, Vector, np.ndarray]:
+    def linearise(self, increment: BlockVector | None) -> Linearised:
         innovation = self._innovation.copy()
-        if increment is not None:
-            innovation.add(-1.0, self._H.forward(increment))
-        return self._H, innovation, 1 / self.rows["error"] ** 2
+        if increment:
+            innovation.add(-1.0, self._H.forward(increment[STATE]))
+        return Linearised(hstack({STATE: self._H}), innovation, 1 / self.rows["error"] ** 2)
 
-    def offset(self, U: Operator) -> Fields | None:
-        """The withdrawn observations' part in the control vector, if there are any."""
+    def withdrawn(self) -> BlockVector | None:
         grid, rows = self.system.grid, self._withdrawn[0]
         if not grid.comm.any(rows.size > 0):
             return None
         H, residual = residuals(grid, *self._withdrawn)
-        pull = H.adjoint(Vector(grid.comm, residual / rows["error"] ** 2))
-        return U.adjoint(pull.as_variables(self._H.variables))
+        forcing = H.adjoint(Vector(grid.comm, residual / rows["error"] ** 2))
+        return BlockVector(self.domain, {STATE: self._H.domain.take(forcing)})
+
+    def expected_bytes(self, solver: SolverSettings) -> int:
+        return observation_bytes(solver, self.system.records.size + self.rows.size) + self._retention.expected_bytes()
+
+    def identity(self) -> dict[str, Any]:
+        return {"observations": self.system.fingerprint()} | self._retention.identity()
+
+    def facts(self) -> dict[str, str]:
+        return self._retention.facts()
+
+    def write(self, solution: Solution) -> dict[str, Any]:
+        state, change = solution.minimisation, solution.minimisation.weighted_change
+        shares = cost_reduction(self.system, change[self.name], state.cost[0] - state.cost[-1]) if change else None
+        return {"cost_reduction": shares} | self._retention.write(solution.folder, self.rows, self.system.keys.size)
+
+    def release(self) -> None:
+        self._H.release()
 
 
 def residuals(grid: Grid, rows: np.ndarray, reference: State, state: State) -> tuple[ObservationOperator, np.ndarray]:

@@ -1,12 +1,10 @@
 """The windows of a cycle, and carrying an analysis to the next of them with the model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from parda.grid.fields import Fields, State
-
-if TYPE_CHECKING:
-    from parda.model import Budget, OceanModel
+from parda.model import Budget, OceanModel
 
 
 @dataclass(frozen=True)
@@ -30,13 +28,13 @@ class Schedule:
 
 
 def carry_forward(
-    model: "OceanModel",
+    model: OceanModel,
     background: State,
     increment: Fields,
     schedule: Schedule,
     number: int,
     update: Literal["iau", "direct"],
-    budget: "Budget",
+    budget: Budget,
 ) -> State:
     """The next window's background. Collective.
 

@@ -3,13 +3,16 @@
 Corrections are arrays shaped (knot, part, ny, nx) at T points. Nothing here is collective.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from parda.grid.geometry import Grid
+from parda.grid.planes import PlaneSpace
 from parda.model.forcing import PARTS
+from parda.model.ocean import OceanModel
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,15 @@ class FluxInterpolation:
 
     def __init__(self, grid: Grid, knots: Knots, parts: Sequence[str]) -> None:
         self.knots, self.parts = knots, tuple(parts)
+        self.space = PlaneSpace(grid, (knots.count, len(parts)), "corrections")
         cos, sin = np.cos(grid.angle()), np.sin(grid.angle())
         rows: list[dict[int, np.ndarray | float]] = [{0: cos, 1: -sin}, {0: sin, 1: cos}, {2: 1.0}, {3: 1.0}]
         shares = dict(zip(PARTS, rows, strict=True))
         self._links = [(n, flux, share) for n, part in enumerate(parts) for flux, share in shares[part].items()]
+
+    def corrected(self, model: OceanModel, corrections: np.ndarray) -> OceanModel:
+        """The model with a copy of the corrections added to its forcing."""
+        return model.corrected(functools.partial(self.add, corrections.copy()))
 
     def add(self, corrections: np.ndarray, time: int, fluxes: np.ndarray) -> None:
         for knot, weight in self.knots.weights(time):
