@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from parda.errors import InputError
 from parda.settings.base import Section
 from parda.settings.case import Case
-from parda.settings.toml import TooLarge, parse_toml
+from parda.settings.toml import TooLarge, explain_syntax, parse_toml
 
 _MAX_CASE_BYTES = 16 * 2**20
 _NUMBER = re.compile(r"[+-]?(0[xob])?[\da-fA-F_.+-]+")
@@ -84,12 +84,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Name a TOML file saved as UTF-8.") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
-        return parse_toml(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        return parse_toml(text)
     except TooLarge as error:
         raise InputError(f"{path} is no case file: {error}.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        raise InputError(f"{path} is not valid TOML: {explain_syntax(text, error)}") from None
 
 
 def _override(table: dict[str, Any], key: str, value: Any) -> None:

@@ -23,6 +23,7 @@ files = ["argo/*.nc"]
 
 Paths are relative to the case file, and `files` may be patterns. An unknown key is an error. `--set KEY=VALUE`
 overrides a key for one run, as in `--set solver.iterations=20` or `--set observations.0.role=verify`.
+A case may have 16 MB and 200,000 entries.
 
 This page is written by `python -m parda.settings.manual > docs/case-file.md`.
 """

@@ -33,6 +33,12 @@ def test_files_as_editors_save_them(path, encoding, line_end):
     assert expected.output.directory == path.parent / "out"
 
 
+def test_pasted_spaces_are_spaces_except_in_text(path):
+    path.write_text(TEXT.replace("é.nc", "a b.nc").replace(" ", "\u00a0"), encoding="utf-8")
+    case = read_case(path)
+    assert case.background.files == [path.parent / "a\u00a0b.nc"] and case.covariance.temperature.length_km == 300
+
+
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
@@ -69,7 +75,13 @@ def test_a_bad_key_or_value_is_named(path, setting, words):
 
 @pytest.mark.parametrize(
     ("data", "words"),
-    [(b"", "background.files is required"), (b"[solver\n", "line 1"), (TEXT.encode("cp1252"), "line 1.*UTF-8")],
+    [
+        (b"", "background.files is required"),
+        (b"[solver\n", r"line 1.*: \[solver"),
+        (TEXT.encode("cp1252"), "line 1.*UTF-8"),
+        (TEXT.replace('"é.nc"', "\u201cé.nc\u201d").encode(), "line 3.*straight quotes"),
+        (TEXT.replace("é.nc", "C:\\data\\é.nc").encode(), "line 3.*single quotes"),
+    ],
 )
 def test_a_bad_file_is_named(path, data, words):
     path.write_bytes(data)
