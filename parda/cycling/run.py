@@ -66,6 +66,8 @@ def cycle(case: Case, comm: Communicator, progress: Progress, resume: bool = Fal
     files = check_sources(case, comm)
     if case.model.kind == "external":
         comm.on_root(lambda: _check_external(case))
+    elif case.model.command and "kind" not in case.model.model_fields_set:
+        progress.warn('model.command is not run: that takes model.kind = "external".')
     folders, requests = CycleFolders(case.output.directory), Requests(comm)
     with requests.catching(signal.SIGUSR1), OutputFolder(comm, case.output.directory).opened():
         try:
