@@ -7,9 +7,10 @@
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=64
 #SBATCH --time=00:30:00
-# SIGUSR1 to every rank two minutes before the limit:
-#SBATCH --signal=USR1@120
+# SIGUSR1 two minutes before the limit. With B: it reaches parda by way of this script, and spares an external model.
+#SBATCH --signal=B:USR1@120
 set -euo pipefail
+trap : USR1
 
 # module load ...   # the MPI, PETSc and Python that launch/setup saw
 
@@ -26,4 +27,4 @@ if [[ -z ${SLURM_MPI_TYPE:-} && ! $(scontrol show config) =~ MpiDefault\ *=\ *(p
     fi
     export SLURM_MPI_TYPE=$plugin
 fi
-srun --kill-on-bad-exit=1 "$python" -P -m parda "${arguments[@]}"
+exec srun --kill-on-bad-exit=1 "$python" -P -m parda "${arguments[@]}"

@@ -3,6 +3,7 @@
 import gc
 import importlib
 import os
+import signal
 import sys
 import time
 import traceback
@@ -37,6 +38,7 @@ def parda() -> None:
 
 def main() -> NoReturn:
     """Exit with 0 when done, 2 for bad input and 1 for anything else. Only the first rank prints."""
+    signal.signal(signal.SIGUSR1, lambda *_: None)  # a request for a checkpoint, while there is nothing to save
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
     hdf5_locks.switch_off()
