@@ -5,19 +5,23 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from parda.errors import InputError
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
 from parda.grid.lonlat import AxesLocator
+from parda.observations import ObservingSystem
 from parda.parallel.communicator import Communicator
-from parda.schemes.memory import control_bytes
+from parda.parallel.petsc import petsc
+from parda.schemes.memory import control_bytes, sorting_bytes
 from parda.schemes.problem import Problem
 from parda.settings.case import Case
 
-_PROGRAM_BYTES = 300 * 2**20  # Python, its libraries and the compiled kernels
+_PROGRAM_BYTES = 240 * 2**20  # Python, its libraries and the compiled kernels
 _GLOBAL_COLUMN_BYTES = 40  # the mesh, the tiling and a plane in transit
-_CURVILINEAR_COLUMN_BYTES = 60  # positions and scale factors
-_TILE_COLUMN_BYTES = 400  # metrics, padded planes and messages
+_CURVILINEAR_COLUMN_BYTES = 155  # positions, scale factors and the tree that locates observations
+_TILE_COLUMN_BYTES = 200  # metrics, padded planes and messages
 _FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
 _MODEL_FIELDS, _LINEAR_FIELDS = 48, 40
 _STEP_FIELDS = 5  # T, S, u, v, and two mixing coefficients in single precision
@@ -29,10 +33,11 @@ def least_bytes(grid: Grid, case: Case) -> int:
     return _base_bytes(grid, case, 8 * points) + 32 * points + control_bytes(case.solver, 2 * points)
 
 
-def problem_bytes(problem: Problem, case: Case, background: State, steps: int | None) -> int:
+def problem_bytes(problem: Problem, case: Case, background: State, system: ObservingSystem, steps: int | None) -> int:
     """This rank's peak, with the model if it runs for so many steps."""
     held = sum(field.nbytes for field in background.values.values())
-    total = _base_bytes(problem.grid, case, held) + sum(part.expected_bytes(case.solver) for part in problem.parts)
+    solving = sum(part.expected_bytes(case.solver) for part in problem.parts)
+    total = _base_bytes(problem.grid, case, held) + max(solving, sorting_bytes(system))
     return total if steps is None else total + model_bytes(problem.grid, case, steps)
 
 
@@ -72,6 +77,15 @@ def require_memory(
                 f"{free / 1e9:.1f} GB is available. Spread it over more nodes, or {cure}."
             )
     return total
+
+
+def require_indexable(comm: Communicator, case: Case, entries: int) -> None:
+    """Refuse L-BFGS for a control vector, of so many entries on this rank, that PETSc cannot number. Collective."""
+    if case.solver.method == "lbfgs" and (total := comm.count(entries)) > (most := np.iinfo(petsc().IntType).max):
+        raise InputError.shared(
+            f'solver.method = "lbfgs" cannot take {total:,} controls: this PETSc counts to {most:,}. '
+            'Use "dual-cg", or a PETSc built --with-64-bit-indices.'
+        )
 
 
 def peak_bytes(comm: Communicator) -> int:

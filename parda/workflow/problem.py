@@ -24,7 +24,7 @@ from parda.workflow.controls import read_controls
 from parda.workflow.dynamics import model_for, propagator_for, require_window
 from parda.workflow.forcing_controls import forcing_control
 from parda.workflow.inputs import Background
-from parda.workflow.memory import problem_bytes, require_memory
+from parda.workflow.memory import problem_bytes, require_indexable, require_memory
 from parda.workflow.observing import gather_observations
 from parda.workflow.retaining import Retaining
 
@@ -76,7 +76,8 @@ def pose(
     controls: list[Control | None] = [_state_control(case, background, covariance, progress), forcing]
     terms = (WindowObservations(system, propagator, from_a_run=model is not None),)
     problem = Problem(grid, tuple(filter(None, controls)), terms, propagator, bool(forcing and forcing.is_nonlinear))
-    _require_memory(problem, case, background, model)
+    require_indexable(grid.comm, case, covariance.space.size * case.controls_state)  # before B is normalised
+    _require_memory(problem, case, background, system, model)
 
     propagator.compare()
     with clock.section("covariance"):
@@ -87,9 +88,9 @@ def pose(
     del sigmas
     if retaining:
         problem = retaining.added_to(problem, system, covariance)
-    expected_bytes = _require_memory(problem, case, background, model)
+    expected_bytes = _require_memory(problem, case, background, system, model)
     with clock.section("covariance"):
-        _ = problem.U
+        require_indexable(grid.comm, case, problem.U.domain.size)
     _warn_if_idle(case, system, problem, progress)
     return PosedCase(case, background, system, covariance, model, problem, expected_bytes)
 
@@ -128,9 +129,11 @@ def _state_control(
     return StateControl(covariance, background.state, errors)
 
 
-def _require_memory(problem: Problem, case: Case, background: Background, model: OceanModel | None) -> int:
+def _require_memory(
+    problem: Problem, case: Case, background: Background, system: ObservingSystem, model: OceanModel | None
+) -> int:
     steps = model.steps(*require_window(case, "The model")) if model else None
-    needed = problem_bytes(problem, case, background.state, steps)
+    needed = problem_bytes(problem, case, background.state, system, steps)
     if case.has_linear_model:
         cure = "lower model.memory_gb" + ", or raise forcing_control.knot_days" * case.controls_forcing
         return require_memory(problem.grid.comm, needed, cure)

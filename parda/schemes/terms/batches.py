@@ -22,7 +22,7 @@ from parda.observations import ObservingSystem
 from parda.observations.interpolation import Interpolation
 from parda.observations.merging import Merger
 from parda.observations.operator import ObservationOperator
-from parda.schemes.memory import observation_bytes
+from parda.schemes.memory import observation_bytes, system_bytes
 from parda.schemes.parts import STATE, Linearised, Solution, Term
 from parda.schemes.shares import cost_reduction
 from parda.schemes.terms.retention import Retention
@@ -74,7 +74,8 @@ class Batch(Term):
         return BlockVector(self.domain, {STATE: self._H.domain.take(forcing)})
 
     def expected_bytes(self, solver: SolverSettings) -> int:
-        return observation_bytes(solver, self.system.records.size + self.rows.size) + self._retention.expected_bytes()
+        retained = observation_bytes(solver, self._retention.inherited.rows.size) + self._retention.expected_bytes()
+        return system_bytes(solver, self.system) + retained
 
     def identity(self) -> dict[str, Any]:
         return {"observations": self.system.fingerprint()} | self._retention.identity()

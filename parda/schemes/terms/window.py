@@ -12,7 +12,7 @@ from parda.algebra.spaces import Space
 from parda.algebra.stacks import hstack
 from parda.algebra.vectors import Vector
 from parda.observations import ObservingSystem
-from parda.schemes.memory import observation_bytes
+from parda.schemes.memory import system_bytes
 from parda.schemes.parts import Linearised, Propagator, Solution, Term
 from parda.schemes.shares import cost_reduction
 from parda.settings.case import SolverSettings
@@ -80,7 +80,7 @@ class WindowObservations(Observations):
         return self._weighed(self._propagator.innovation(increment), increment)
 
     def expected_bytes(self, solver: SolverSettings) -> int:
-        return observation_bytes(solver, self.system.records.size)
+        return system_bytes(solver, self.system)
 
     def identity(self) -> dict[str, Any]:
         return {"observations": self.system.fingerprint(innovations=not self._from_a_run)}
