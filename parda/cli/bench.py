@@ -87,6 +87,24 @@ def argo_cycle(first: Path, second: Path, folder: Path) -> None:
 
 
 @command.command()
+@click.argument("paths", metavar="PROFILES...", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--background", type=click.Path(path_type=Path), metavar="FILE", help="Default: Levitus at 1°.")
+@click.option("--trials", type=click.IntRange(1, 1000), default=10, show_default=True, metavar="N")
+@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key; the value is TOML.")
+def screening(paths: tuple[Path, ...], background: Path | None, trials: int, settings: tuple[str, ...]) -> None:
+    """Plant gross errors in PROFILES, which are files or folders, and count those caught and the good values lost."""
+    from parda.bench.screening import run
+    from parda.cli.display import display
+    from parda.parallel.communicator import Communicator
+    from parda.settings.loading import parse_setting
+
+    comm = Communicator.world()
+    with display(comm) as progress:
+        figures = comm.on_root(lambda: run(paths, background, trials, dict(map(parse_setting, settings)), progress))
+    click.echo(figure_list(figures))
+
+
+@command.command()
 def table() -> None:
     """How the time and memory of reading an observation table grow with its rows."""
     from parda.bench.table import run

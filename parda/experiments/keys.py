@@ -2,8 +2,12 @@
 
 from typing import Any
 
+from parda.settings.classic import CLASSIC
+
 # A twin has no gross errors to screen.
-UNSCREENED: dict[str, Any] = {"screening.background_check": False, "screening.superob": False}
+UNSCREENED: dict[str, Any] = {"screening.background_check": False, "screening.superob": False} | {
+    key: off for key, off in CLASSIC.items() if key.startswith("screening.")
+}
 NO_UNBALANCED_PARTS: dict[str, Any] = {f"covariance.{name}.sigma": 0 for name in ("salinity", "ssh", "velocity")}
 NO_BALANCE: dict[str, Any] = {"balance.salinity": False, "balance.ssh": "none", "balance.velocity": False}
 # Weaver et al. (2005).

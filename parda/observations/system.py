@@ -11,14 +11,18 @@ from parda.errors import RunError
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.grid.trajectory import Trajectory
+from parda.observations.background_check import check_departures
 from parda.observations.duplicates import reject_duplicates
 from parda.observations.equivalents import Comparison
+from parda.observations.exclusions import exclude_platforms
 from parda.observations.interpolation import Interpolation, wetness
 from parda.observations.merging import Merger
+from parda.observations.offsets import Offset, by_source, describe_offsets, measure_offsets
 from parda.observations.operator import ObservationOperator, TimedOperator
+from parda.observations.profile_checks import check_profiles
 from parda.observations.records import SEA_LEVELS, Status, is_among, is_live
 from parda.observations.sites import locate, owners, send_to_owners, settle
-from parda.observations.statistics import count_statuses, fit_by_variable, group_means
+from parda.observations.statistics import count_statuses, fit_by_variable
 from parda.observations.thinning import thin
 from parda.parallel.hashing import checksum
 from parda.settings.observations import Screening, Source
@@ -29,10 +33,12 @@ class ObservingSystem:
 
     Call `compare`, then `screen`, which defines the assimilated set: `H`, `sites`, `keys`, `errors`, and
     `assimilated_variables`. `move` takes the sites of the live records to those where they are to be compared.
+    Between the two, `check_profiles` may be called, and `records["error"]` changed.
     `records` have passed `check_records` and have distinct `order`s; they are copied, and sent to their owners if
     they are not there yet. `sources` is indexed by their `source`; one that is not in it has default settings.
 
     `background`, `analysis` and `background_error` hold a value for each of `self.records`, or NaN.
+    `warnings` are for the user, and are the same on all ranks.
     """
 
     def __init__(
@@ -46,6 +52,7 @@ class ObservingSystem:
         self.grid, self.comm = grid, grid.comm
         self.screening, self.sources = screening, sources
         self.records, sites = _settle(grid, records)
+        self._exclusion_warnings = exclude_platforms(self.comm, self.records, screening)
         live = np.flatnonzero(is_live(self.records))
         dry = wetness(grid, sites[live])
         self.records["status"][live] = np.maximum(self.records["status"][live], dry)
@@ -61,9 +68,14 @@ class ObservingSystem:
         self._interpolation = Interpolation(grid, self._sites)
         self.variables = self._interpolation.variables
         self.background, self.analysis, self.background_error = np.full((3, self.records.size), np.nan)
-        self.offsets: dict[int, float] = {}  # by source: metres added to the model's sea level
+        self.offsets: dict[int, float] = {}  # by source: the mean of the metres added to the model's sea level
+        self.platform_offsets: list[Offset] = []
         self._offset: np.ndarray | float = 0.0
-        self._screened = False
+        self._profiles_checked = self._screened = False
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._exclusion_warnings + describe_offsets(self.platform_offsets)
 
     def compare(self, trajectory: Trajectory) -> None:
         """Find the model's equivalents. Before `screen` they are the background's; later they renew `innovation`."""
@@ -87,17 +99,20 @@ class ObservingSystem:
             self._evolves = len(times) > 1 or self._moved
         self._latest = latest + self._offset
 
+    def check_profiles(self) -> None:
+        """After `compare`, the checks that need no σb. `screen` makes them if they have not been made."""
+        if not self._profiles_checked:
+            self._profiles_checked = True
+            check_profiles(self.comm, self.records, self.background, self.screening)
+
     def screen(self, deviations: dict[str, np.ndarray]) -> None:
         """Check against the background, whose error has these standard deviations; then thin and merge."""
         assert not self._screened
         self._screened = True
         records, screening = self.records, self.screening
         self.background_error[self._compared] = self._interpolation.deviation(deviations)
-        if screening.background_check is not None:
-            rows = np.flatnonzero(records["status"] == Status.USED)
-            expected = np.sqrt(self.background_error[rows] ** 2 + records["error"][rows] ** 2)
-            far = np.abs(records["value"][rows] - self.background[rows]) > screening.background_check * expected
-            records["status"][rows[far]] = Status.BACKGROUND_CHECK
+        self.check_profiles()
+        check_departures(self.grid, records, self.background, self.background_error, screening)
         for number, source in enumerate(self.sources):
             if source.thin_km is not None:
                 thin(self.grid, records, number, source.thin_km, screening.slot_seconds)
@@ -216,14 +231,12 @@ class ObservingSystem:
         rows = np.flatnonzero(
             is_live(records) & is_among(records, SEA_LEVELS) & (asked | records["anomaly"]) & ~refused
         )
-        source = records["source"][rows].astype(np.int64)
-        numbers = np.unique(np.concatenate(self.comm.gather_all(np.unique(source))))
-        if numbers.size:
-            group = np.searchsorted(numbers, source)
-            means = group_means(self.comm, records["value"][rows] - equivalents[rows], group, numbers.size)
-            self.offsets = dict(zip(numbers.tolist(), means.tolist(), strict=True))
+        departures = records["value"][rows] - equivalents[rows]
+        self.platform_offsets, group = measure_offsets(self.comm, records, rows, departures, self.screening)
+        if self.platform_offsets:
+            self.offsets = by_source(self.platform_offsets)
             self._offset = np.zeros(records.size)
-            self._offset[rows] = means[group]
+            self._offset[rows] = np.array([offset.metres for offset in self.platform_offsets])[group]
 
     def _require_finite(self, equivalents: np.ndarray) -> None:
         broken = self._compared[~np.isfinite(equivalents[self._compared])]

@@ -5,7 +5,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StrictBool, StrictStr
 
-from parda.settings.base import CasePath, CasePaths, NonNegative, Number, Positive, PositiveOrOff, Section, as_list
+from parda.settings.base import (
+    FALSE_IS_OFF,
+    CasePath,
+    CasePaths,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveOrOff,
+    Section,
+    as_list,
+)
 
 SMALLEST_ERROR, LARGEST_ERROR = 1e-10, 1e10
 
@@ -73,9 +83,43 @@ class Source(Section):
     """Remove the mean difference between this source's sea level and the background's. Default: for altimetry."""
 
 
+def _as_name(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise ValueError("should be a platform's name or number")
+    return str(value)
+
+
 class Screening(Section):
     background_check: PositiveOrOff = 5.0
     """Reject a value this many expected deviations from the background; `false`: off."""
+    support: bool = True
+    """Keep a value that fails the background check if its neighbours or its own profile bear it out, and allow more
+    on shelves and in brackish water."""
+    salinity_limit: PositiveOrOff = 2.5
+    """In the open ocean a salinity this far from the background fails the background check, whatever B says."""
+    buddy_check: PositiveOrOff = 5.0
+    """Reject a value this many standard deviations from its neighbours' departures; `false`: off."""
+    spike_check: bool = True
+    """Reject spikes in profiles of temperature and salinity."""
+    stuck_check: bool = True
+    """Reject a value that repeats through hundreds of metres of stratified water."""
+    stability_check: PositiveOrOff = 0.1
+    """Reject the levels that make a profile statically unstable by this many kg/m³; `false`: off."""
+    series_check: bool = True
+    """Reject the layers of a cast that stand out from the same platform's casts just before and after it."""
+    profile_check: Annotated[Annotated[Number, Field(gt=0, le=1)] | None, FALSE_IS_OFF] = 0.5
+    """Reject a whole profile if more than this share of it fails, or if its sensor is offset, and otherwise the
+    levels that share a failed level's departure; `false`: off."""
+    exclude_platforms: Annotated[list[Annotated[str, BeforeValidator(_as_name)]], BeforeValidator(as_list)] = Field(
+        default_factory=list
+    )
+    """Platforms whose values are rejected: `[1901234, "Sagar Kanya"]`."""
+    exclude_file: CasePath | None = None
+    """A file of more: a name on each line, or a table with variables and dates, such as Argo's grey list."""
+    robust_offsets: bool = True
+    """Leave outliers out of a sea level offset."""
+    platform_offsets: bool = True
+    """Give each platform of a source its own sea level offset."""
     superob: bool = True
     """Merge the observations of a variable that share a cell and a time slot."""
     slot_hours: Annotated[Positive, Field(ge=0.001, le=1e6)] = 24.0

@@ -86,6 +86,8 @@ def pose(
     with clock.section("screening"):
         system.screen(sigmas)
     del sigmas
+    for warning in system.warnings:
+        progress.warn(warning)
     if retaining:
         problem = retaining.added_to(problem, system, covariance)
     expected_bytes = _require_memory(problem, case, background, system, model)

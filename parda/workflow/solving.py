@@ -65,6 +65,10 @@ def explaining_blow_up(case: Case) -> Iterator[None]:
         raise BlowUp.shared(f"{failure} {cure}") from None
 
 
+# What the later keys do shows in the checksum of the observations.
+_FIRST_SCREENING_KEYS = {"background_check", "superob", "slot_hours", "huber"}
+
+
 def _identity(posed: PosedCase) -> dict[str, Any]:
     """What a checkpoint depends on, by the names that a refusal gives."""
     case, grid, state = posed.case, posed.problem.grid, posed.background.state
@@ -74,7 +78,7 @@ def _identity(posed: PosedCase) -> dict[str, Any]:
         "grid": (grid.mesh.shape, grid.mesh.faces.tolist(), geometry),
         "background": (grid.fingerprint(*fields), state.temperature_kind, state.salinity_kind),
         # Keys at their defaults are left out, so that a key added by a later release changes nothing.
-        "screening": case.screening.model_dump(exclude_defaults=True),
+        "screening": case.screening.model_dump(include=_FIRST_SCREENING_KEYS, exclude_defaults=True),
         "balance": case.balance.model_dump(exclude_defaults=True),
         "solver": (case.scheme, case.solver.model_dump(exclude={"checkpoint_every"}, exclude_defaults=True)),
     }

@@ -9,9 +9,11 @@ from parda.grid.variables import VARIABLES
 from parda.observations import ObservingSystem
 from parda.observations.checks import check_records
 from parda.observations.records import Status, Variable, new_records
+from parda.settings.classic import CLASSIC
 from parda.settings.observations import Screening, Source
 
 DAY = 86_400
+_UNCHECKED = {key.removeprefix("screening."): off for key, off in CLASSIC.items() if key.startswith("screening.")}
 
 
 def source(**keys):
@@ -49,9 +51,9 @@ def uniform(grid, temperature=10.0, salinity=35.0, **kinds):
     return State(grid, {"temperature": temperature * grid.mask(), "salinity": salinity * grid.mask()}, **kinds)
 
 
-def system_of(grid, records, background=None, sources=(), deviation=1.0, move=None, **screening):
-    """A screened system, by default without the background check or merging. Ranks start with arbitrary shares."""
-    settings = Screening(**{"background_check": False, "superob": False} | screening)
+def system_of(grid, records, background=None, sources=(), deviation=1.0, move=None, plain=True, **screening):
+    """A screened system, by default without any check or merging. Ranks start with arbitrary shares."""
+    settings = Screening(**{"background_check": False, "superob": False} | (_UNCHECKED if plain else {}) | screening)
     system = ObservingSystem(grid, records[grid.comm.rank :: grid.comm.size], settings, sources, move)
     background = stratified(grid) if background is None else background
     system.compare(background if isinstance(background, Trajectory) else Trajectory.constant(background))
