@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def command(case: "Case") -> None:
     """Read all of a case's inputs, say what they hold, and test its operators. Writes no results."""
     from parda.cli.display import display, table
+    from parda.cli.sources import describe_source
     from parda.cli.summary import describe_counts
     from parda.errors import RunError
     from parda.parallel.communicator import Communicator
@@ -23,6 +24,8 @@ def command(case: "Case") -> None:
     comm = Communicator.world()
     with display(comm) as progress:
         findings = check(case, comm, progress)
+    for number, survey in findings.sources.items():
+        click.echo("\n" + describe_source(number, survey))
     facts = findings.facts | {"observations": describe_counts(findings.counts)}
     click.echo("\n" + "\n".join(f"{name:<14}{text}" for name, text in facts.items()) + "\n")
     rows = [[t.name, f"{t.error:.1e}", f"{t.limit:.0e}", "passed" if t.passed else "FAILED"] for t in findings.tests]

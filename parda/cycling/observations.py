@@ -8,27 +8,42 @@ import numpy as np
 
 from parda.cycling.schedule import Schedule
 from parda.formats.observations import read_observations
+from parda.formats.observations.reading import Reading
 from parda.grid.geometry import Grid
 from parda.observations.checks import POSSIBLE_TIMES
 from parda.observations.records import NO_TIME
 from parda.parallel.communicator import Communicator
+from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
+from parda.settings.observations import Source
 from parda.storage.identity import digest
-from parda.workflow.observing import Files, gather_observations
+from parda.workflow.observing import gather_observations
+from parda.workflow.survey import Files, Survey
 
 _FILES_AT_ONCE = 200  # on each rank, so that one rank's bad file soon stops the others
 
 
 class ObservationIndex:
-    """One pass over all files, which keeps none of their values. Making it and `gather` are collective."""
+    """One pass over all files, which keeps none of their values. Making it and `gather` are collective.
 
-    def __init__(self, files: Files, schedule: Schedule, comm: Communicator) -> None:
+    The readers' warnings are given here, once, and not again for each window.
+    """
+
+    def __init__(
+        self, sources: list[Source], files: Files, schedule: Schedule, comm: Communicator, progress: Progress
+    ) -> None:
         self._files, self._schedule = files, schedule
-        found = {}
+        found, survey = {}, Survey(sources, files)
         for first in range(0, len(self._files), _FILES_AT_ONCE * comm.size):
             with comm.together():
                 for file in range(first, len(self._files))[comm.rank : _FILES_AT_ONCE * comm.size : comm.size]:
-                    found[file] = self._checksums(self._files[file][1])
+                    reading = Reading(sources[files[file][0]])
+                    found[file] = self._checksums(files[file][1], reading)
+                    survey.add_reading(file, reading)
+                    progress.advance((file + 1) / len(files))
+        log = WarningLog(progress)
+        survey.complete(comm, log)
+        self.warnings = log.warnings
         self._by_window: dict[int, dict[int, str]] = defaultdict(dict)
         for file, checksums in sorted(entry for part in comm.gather_all(found) for entry in part.items()):
             for number, checksum in checksums.items():
@@ -47,11 +62,11 @@ class ObservationIndex:
         records = gather_observations(case, grid, [self._files[file] for file in self._by_window[number]])
         return records[self._belongs(records["time"], number)]
 
-    def _checksums(self, path: Path) -> dict[int, str]:
+    def _checksums(self, path: Path, reading: Reading) -> dict[int, str]:
         """By window, of the file's values in it."""
         schedule = self._schedule
         sums: dict[int, hashlib._Hash] = defaultdict(hashlib.sha256)
-        for batch in filter(len, read_observations(path)):
+        for batch in filter(len, read_observations(path, reading)):
             time, first, last = batch["time"], 1, schedule.count
             if not _undated(time).any():
                 first = max(first, (int(time.min()) - schedule.end(1)) // schedule.step + 2)

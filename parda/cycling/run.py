@@ -40,11 +40,11 @@ from parda.storage.output_folder import OutputFolder
 from parda.workflow.analysis import check_sources
 from parda.workflow.dynamics import build_model, require_window
 from parda.workflow.inputs import Background, background_on, load_background
-from parda.workflow.observing import Files
 from parda.workflow.problem import pose
 from parda.workflow.results import input_files, publish
 from parda.workflow.signals import Requests
 from parda.workflow.solving import checkpoints_of, solve
+from parda.workflow.survey import Files
 
 RESTART = "restart.nc"
 _CURE = "Run without --resume to start afresh."
@@ -134,7 +134,7 @@ class _Run:
             self.model = build_model(case, first, schedule.first, schedule.last_instant, progress, spans)
         self.update = case.cycle.update or ("direct" if case.is_4dvar else "iau")
         progress.stage("Sorting the observation files into windows")
-        self.observations = ObservationIndex(files, schedule, comm)
+        self.observations = ObservationIndex(case.observations, files, schedule, comm, progress)
         self.settings = comm.on_root(lambda: {k: digest(v) for k, v in by_content(case, "", _FREE_KEYS).items()})
 
     def inputs(self) -> list[Path]:
@@ -166,6 +166,7 @@ class _Run:
 
     def one_cycle(self, number: int, resume: bool) -> dict[str, Any]:
         started, log = time.perf_counter(), WarningLog(self.progress)
+        log.warnings += self.observations.warnings
         start, following = self.schedule.start(number), self.schedule.start(number + 1)
         self.comm.clock.reset()
         self.progress.note(f"Cycle {number} of {self.schedule.count}, from {utc_stamp(start)}")

@@ -2,12 +2,16 @@
 
 Model calendars, and dates before October 1582 in the standard one, keep their year, month, day and
 time of day. A day that does not exist, such as 30 February, becomes the last second of its month,
-so order is never reversed.
+so order is never reversed. cftime knows the calendars; it is asked about days, not about each value.
 """
 
+import functools
 import re
-from typing import Any
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import cftime
 import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +27,7 @@ TIME_ATTRIBUTES = {
     "units": "seconds since 1970-01-01 00:00:00",
     "calendar": "proleptic_gregorian",
 }
-_LONGEST = 1e14  # seconds; about three million years
+_LONGEST = 1e13  # seconds; about 300,000 years
 
 _UNIT_SECONDS = {
     spelling: seconds
@@ -40,56 +44,65 @@ _UNIT_SECONDS = {
     for spelling in spellings.split()
 }
 _UNIT_MONTHS = {"month": 1, "year": 12, "yr": 12}
-_UNITS = re.compile(
-    r"(?:julian )?(?P<unit>[a-z]+) (?:since|after|from) "
-    r"(?P<year>[-+]?\d{1,4})(?:[-/](?P<month>\d\d?)(?:[-/](?P<day>\d\d?))?)?"
-    r"(?:[t _](?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
-    r" ?(?:z|utc|gmt|ut)? ?(?:(?P<sign>[-+ ])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?: utc)?"
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = rf"(?P<month>{'|'.join(_MONTH_NAMES)})[a-z]*"
+_DATES = (
+    r"(?P<year>[-+]?\d{1,4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    rf"(?P<day>\d\d?)[- ]{_NAMED_MONTH}[- ](?P<year>\d{{4}})",
+    rf"{_NAMED_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})",
+    r"(?P<year>[-+]?\d{1,4})(?:[-/](?P<month>\d\d?))?(?P<day>)(?![-/.\d])",
 )
-
-_COMMON_YEAR = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
-_LEAP_YEAR = [31, 29, *_COMMON_YEAR[2:]]
-
-
-class _Calendar:
-    """A calendar whose month lengths repeat. Months and days count from the start of year 0."""
-
-    def __init__(self, month_lengths: list[int]) -> None:
-        self.starts = np.cumsum([0, *month_lengths])
-        self.months, self.days = len(month_lengths), int(self.starts[-1])
-
-    def first_day(self, month: Any) -> Any:
-        cycle, within = np.divmod(month, self.months)
-        return cycle * self.days + self.starts[within]
-
-    def month_of(self, day: np.ndarray) -> np.ndarray:
-        cycle, within = np.divmod(day, self.days)
-        return cycle * self.months + np.searchsorted(self.starts, within, side="right") - 1
-
-
-_GREGORIAN = _Calendar(
-    [
-        length
-        for year in range(400)
-        for length in (_LEAP_YEAR if year % 4 == 0 and (year % 100 or year == 0) else _COMMON_YEAR)
-    ]
+_CLOCKS = (
+    r"(?:[t _](?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?",
+    r"[t _]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d(?:\.\d*)?)?",
 )
-_JULIAN = _Calendar(_LEAP_YEAR + 3 * _COMMON_YEAR)
-_MIXED = ("standard", "gregorian", "")
+# A zone may go without its sign only after a time of day.
+_ZONE = (
+    r" ?(?:z|utc|gmt|ut|\(utc\))? ?"
+    r"(?:(?P<sign>(?(hour)[-+ ]|[-+]))(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?: utc)?"
+)
+_UNITS = re.compile(r"(?:julian |decimal )?(?P<unit>[a-z]+)[ _](?:since|after|from)[ _](?P<origin>.{1,60})")
+
 _CALENDARS = {
-    **dict.fromkeys((*_MIXED, "proleptic_gregorian", "utc", "tai"), _GREGORIAN),
-    **dict.fromkeys(("noleap", "no_leap", "365_day", "365_days", "365d"), _Calendar(_COMMON_YEAR)),
-    **dict.fromkeys(("all_leap", "366_day", "366_days", "366d"), _Calendar(_LEAP_YEAR)),
-    **dict.fromkeys(("360_day", "360_days", "360d"), _Calendar(12 * [30])),
-    "julian": _JULIAN,
+    spelling: calendar
+    for calendar, spellings in {
+        "standard": ("gregorian", ""),
+        "proleptic_gregorian": ("utc", "tai"),
+        "julian": (),
+        "noleap": ("no_leap", "365_day", "365_days", "365d"),
+        "all_leap": ("366_day", "366_days", "366d"),
+        "360_day": ("360_days", "360d"),
+    }.items()
+    for spelling in (calendar, *spellings)
 }
-_EPOCH = int(_GREGORIAN.first_day(1970 * 12)) * DAY
-_REFORM = int(_GREGORIAN.first_day(1582 * 12 + 9) + 14) * DAY
-_JULIAN_LEAD = 2 * DAY  # Julian year 0 began two days before Gregorian year 0
+# Julian day numbers, by which cftime counts the days of the real calendars.
+_EPOCH, _REFORM = 2_440_588, 2_299_161
 
 
-def _parse(units: str) -> re.Match[str] | None:
-    return _UNITS.fullmatch(" ".join(units.lower().split()))
+class _Origin(NamedTuple):
+    unit: str
+    year: int
+    month: int
+    day: int
+    seconds: float  # after that day's midnight in UTC; NaN for a time of day that does not exist
+
+
+@functools.lru_cache(maxsize=256)
+def _parse(units: str) -> _Origin | None:
+    if (parts := _UNITS.fullmatch(" ".join(units.lower().split()))) is None:
+        return None
+    forms = (re.fullmatch(date + clock + _ZONE, parts["origin"], re.ASCII) for date in _DATES for clock in _CLOCKS)
+    if (origin := next(filter(None, forms), None)) is None:
+        return None
+    hour, minute, second, zone_hour, zone_minute = (
+        float(origin[field] or 0) for field in ("hour", "minute", "second", "zone_hour", "zone_minute")
+    )
+    zone = (3600 * zone_hour + 60 * zone_minute) * (-1 if origin["sign"] == "-" else 1)
+    possible = hour <= 24 and zone_hour <= 14 and max(minute, zone_minute) < 60 and second < 61
+    month = _MONTH_NAMES.index(origin["month"]) + 1 if origin["month"] in _MONTH_NAMES else int(origin["month"] or 1)
+    clock = 3600 * hour + 60 * minute + second - zone if possible else np.nan
+    return _Origin(parts["unit"], int(origin["year"]), month, int(origin["day"] or 1), clock)
 
 
 def iso_time(seconds: int) -> str:
@@ -113,13 +126,19 @@ def unit_seconds(unit: str) -> float | None:
     return _UNIT_SECONDS.get(unit) or _UNIT_SECONDS.get(unit.removesuffix("s"))
 
 
-def decode_times(values: ArrayLike, units: str, calendar: str = "standard", where: str = "time") -> np.ndarray:
+def origin_year(units: str) -> int | None:
+    return None if (origin := _parse(units)) is None else origin.year
+
+
+def decode_times(
+    values: ArrayLike, units: str, calendar: str = "standard", where: str = "time", *, instants: bool = False
+) -> np.ndarray:
     """Seconds since 1970 as int64, to the nearest second; NO_TIME for NaN. `where` begins any message.
 
-    Months and years as units are calendar months and years.
+    Months and years as units are calendar months and years. With `instants`, the Julian calendar is the real one,
+    13 days behind ours, and not a model's.
     """
-    name = calendar.strip().lower()
-    if name not in _CALENDARS:
+    if (name := _CALENDARS.get(calendar.strip().lower())) is None:
         raise InputError(
             f"{where} has the unknown calendar {calendar!r}. "
             "Use standard, proleptic_gregorian, julian, noleap, all_leap or 360_day."
@@ -127,60 +146,60 @@ def decode_times(values: ArrayLike, units: str, calendar: str = "standard", wher
     unreadable = InputError(
         f"{where} has the units {units!r}, which give no date. Set them to the form 'days since 1950-01-01 00:00:00'."
     )
-    origin = _parse(units)
-    if origin is None:
+    if (origin := _parse(units)) is None or np.isnan(origin.seconds):
         raise unreadable
-    year, month, day = int(origin["year"]), int(origin["month"] or 1), int(origin["day"] or 1)
-    step, step_months = unit_seconds(origin["unit"]), _UNIT_MONTHS.get(origin["unit"].removesuffix("s"), 0)
-    if not (step or step_months) or not (1 <= month <= 12 and 1 <= day <= 31):
+    step, step_months = unit_seconds(origin.unit), _UNIT_MONTHS.get(origin.unit.removesuffix("s"), 0)
+    if not (step or step_months):
         raise unreadable
-
-    counted_in = _JULIAN if name in _MIXED and (year, month, day) < (1582, 10, 15) else _CALENDARS[name]
-    if year < 0 and counted_in is _JULIAN:  # 1 BC is written -1
-        year += 1
-    first_month = 12 * year + month - 1
-    into_month = (day - 1) * DAY + _clock_seconds(origin)
+    year = origin.year + (origin.year < 0 and name in ("standard", "julian"))  # 1 BC is written -1
 
     offsets = np.asarray(values, np.float64)
     known = np.abs(offsets) < _LONGEST / (step or step_months * 31 * DAY)
     offsets = np.where(known, offsets, 0)
+    try:
+        start: Any = _day_number(year, origin.month, origin.day, name)
+    except ValueError:
+        raise unreadable from None
     if step:
-        start, elapsed = counted_in.first_day(first_month), offsets * step
+        elapsed = offsets * step
     else:
         whole, fraction = np.divmod(offsets * step_months, 1)
-        months = first_month + whole.astype(np.int64)
-        start = counted_in.first_day(months)
-        elapsed = fraction * (counted_in.first_day(months + 1) - start) * DAY
-    seconds = start * DAY + np.floor(elapsed + into_month + 0.5).astype(np.int64)
+        months = 12 * year + origin.month - 1 + whole.astype(np.int64)
+        first, following = _for_distinct(
+            lambda month: _day_number(month // 12, month % 12 + 1, 1, name), np.stack([months, months + 1])
+        )
+        start, elapsed = first + origin.day - 1, fraction * (following - first) * DAY
+    seconds = start * DAY + np.floor(elapsed + origin.seconds + 0.5).astype(np.int64)
 
-    if name in _MIXED:
-        if counted_in is _JULIAN and step:
-            seconds = seconds - _JULIAN_LEAD
-        early = seconds < _REFORM
-        if step and early.any():
-            seconds = np.where(early, _same_date(seconds + _JULIAN_LEAD, _JULIAN), seconds)
-        elif not step:
-            seconds = _same_date(seconds, counted_in)
-    else:
-        seconds = _same_date(seconds, counted_in)
-    return np.where(known, seconds - _EPOCH, NO_TIME)
+    is_real = name == "proleptic_gregorian" or (name == "julian" and instants)
+    if is_real or (name == "standard" and (seconds >= _REFORM * DAY)[known].all()):
+        return np.where(known, seconds - _EPOCH * DAY, NO_TIME)
+    return np.where(known, _same_date(seconds, name), NO_TIME)
 
 
-def _clock_seconds(origin: re.Match[str]) -> float:
-    hour, minute, second, zone_hour, zone_minute = (
-        float(origin[field] or 0) for field in ("hour", "minute", "second", "zone_hour", "zone_minute")
-    )
-    zone = (3600 * zone_hour + 60 * zone_minute) * (-1 if origin["sign"] == "-" else 1)
-    return 3600 * hour + 60 * minute + second - zone
+@functools.lru_cache(maxsize=256)
+def _day_number(year: int, month: int, day: int, calendar: str) -> int:
+    with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):  # of the year 0, which CF lacks
+        return cftime.datetime(year, month, day, calendar=calendar, has_year_zero=True).toordinal()
 
 
-def _same_date(seconds: np.ndarray, calendar: _Calendar) -> np.ndarray:
-    """From seconds since year 0 in a calendar to those of the Gregorian date with the same fields."""
-    if calendar is _GREGORIAN:
-        return seconds
-    month = calendar.month_of(seconds // DAY)
-    moved = seconds + (_GREGORIAN.first_day(month) - calendar.first_day(month)) * DAY
-    return np.minimum(moved, _GREGORIAN.first_day(month + 1) * DAY - 1)
+def _for_distinct(function: Callable[[int], Any], numbers: np.ndarray) -> np.ndarray:
+    distinct, inverse = np.unique(numbers, return_inverse=True)
+    return np.array([function(number) for number in distinct.tolist()], np.int64)[inverse].reshape(numbers.shape)
+
+
+def _same_date(seconds: np.ndarray, calendar: str) -> np.ndarray:
+    """From seconds since a calendar's day 0 to those since 1970 of the Gregorian date with the same fields."""
+
+    def month_and_day(number: int) -> int:
+        date = cftime.datetime.fromordinal(number, calendar=calendar, has_year_zero=True)
+        return 32 * (12 * (date.year - 1970) + date.month - 1) + date.day - 1
+
+    days, clock = np.divmod(seconds, DAY)
+    with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+        month, day = np.divmod(_for_distinct(month_and_day, np.asarray(days)), 32)
+    first, following = ((month + n).astype("M8[M]").astype("M8[s]").astype(np.int64) for n in (0, 1))
+    return np.minimum(first + day * DAY + clock, following - 1)
 
 
 def read_times(variable: netCDF4.Variable, index: Any = ..., like: netCDF4.Variable | None = None) -> np.ndarray:

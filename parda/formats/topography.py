@@ -8,7 +8,9 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.netcdf import describe, find_variable, open_dataset, read_values, text_attribute
-from parda.formats.observations.coordinates import Axis, coordinate_candidates
+from parda.formats.observations.coordinates import HORIZONTAL, Axis, coordinate_candidates, degrees_per_unit
+from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
+from parda.formats.observations.reading import Reading
 from parda.formats.units import read_quantity
 from parda.grid.sphere import dot, unit_vectors
 
@@ -28,7 +30,8 @@ def read_topography(path: Path) -> Topography:
     """
     with open_dataset(path) as dataset:
         data = _find_field(dataset)
-        longitude, latitude = _coordinate(data, "longitude"), _coordinate(data, "latitude")
+        described = ObservationFile(dataset, Reading()).variables[data.name]
+        (longitude, east_unit), (latitude, north_unit) = (_coordinate(described, axis) for axis in HORIZONTAL)
         axes = tuple(dict.fromkeys((*_long_axes(latitude), *_long_axes(longitude))))
         if len(axes) != 2 or set(axes) != set(_long_axes(data)):
             raise InputError(
@@ -39,6 +42,7 @@ def read_topography(path: Path) -> Topography:
         field = read_quantity(data, "length", default_units="m" if from_nemo else "").squeeze()
         field = field if _long_axes(data) == axes else field.T
         east, north = (read_values(each, valid_range=False).squeeze() for each in (longitude, latitude))
+    east, north = east * east_unit, north * north_unit
     if from_nemo:
         field[field == 0] = np.nan  # land
 
@@ -69,11 +73,12 @@ def _find_field(dataset: netCDF4.Dataset) -> netCDF4.Variable:
     return data
 
 
-def _coordinate(data: netCDF4.Variable, axis: Axis) -> netCDF4.Variable:
+def _coordinate(data: FileVariable, axis: Axis) -> tuple[netCDF4.Variable, float]:
+    """With the degrees east or north of its unit."""
     candidates = coordinate_candidates(data, axis)
     if not candidates:
-        raise InputError(f"{describe(data)} has no {axis}. Add a variable {axis}, or nav_{axis[:3]}.")
-    return candidates[0]
+        raise InputError(f"{data.where} has no {axis}. Add a variable {axis}, or nav_{axis[:3]}.")
+    return candidates[0].stored, degrees_per_unit(candidates[0], axis)
 
 
 def _long_axes(variable: netCDF4.Variable) -> tuple[str, ...]:

@@ -1,5 +1,10 @@
-"""Units are converted or refused, never assumed."""
+"""Units are converted or refused, never assumed.
 
+The spellings are listed here because files do not keep to UDUNITS, in which "degrees Celsius" is an angle times a
+temperature, "C" a charge and "db" an area.
+"""
+
+import functools
 import re
 from typing import Any, Literal
 
@@ -27,14 +32,17 @@ _KILOGRAMS_PER_KILOGRAM = "kg/kg kgkg-1"
 # For each quantity, spellings as _normalised leaves them: (scale, offset) to parda's unit.
 _SPELLINGS: dict[Quantity, dict[str, tuple[float, float]]] = {
     "temperature": {
-        "c celsius celcius centigrade degc degcelsius degcelcius degcentigrade celsiusdeg oc": (1, 0),
+        "c celsius celcius centigrade degc degcelsius degcelcius degcentigrade celsiusdeg centigradedeg cdeg oc": (
+            1,
+            0,
+        ),
         "k kelvin kelvins degk degkelvin": (1, -273.15),
         "f fahrenheit degf degfahrenheit": (5 / 9, -160 / 9),
     },
     "salinity": {
-        "1 psu pss pss78 pss-78 psu78 pss1978 ppt 1e-3 1e-03 10-3 0.001 .001 1.e-3 1.0e-3 ‰ o/oo permil "
-        "permille partsperthousand parts/thousand practicalsalinityunit practicalsalinityunits "
-        f"practicalsalinityscale dimensionless unitless none - {_GRAMS_PER_KILOGRAM}": (1, 0),
+        "1 psu pss ppt 1e-3 1e-03 10-3 0.001 .001 1.e-3 1.0e-3 ‰ o/oo permil "
+        "permille partsperthousand parts/thousand 1/1000 0/00 "
+        f"dimensionless unitless none - {_GRAMS_PER_KILOGRAM}": (1, 0),
         _KILOGRAMS_PER_KILOGRAM: (1000, 0),
     },
     "length": {spellings: (scale, 0) for spellings, scale in _LENGTHS.items()},
@@ -42,8 +50,8 @@ _SPELLINGS: dict[Quantity, dict[str, tuple[float, float]]] = {
         "dbar dbars db decibar decibars": (1, 0),
         "bar bars": (10, 0),
         "pa pascal pascals": (1e-4, 0),
-        "hpa mbar mb millibar millibars": (0.01, 0),
-        "kpa": (0.1, 0),
+        "hpa hectopascal hectopascals mbar mb millibar millibars": (0.01, 0),
+        "kpa kilopascal kilopascals": (0.1, 0),
     },
     "speed": {
         **{
@@ -67,17 +75,30 @@ _EXAMPLES = {
 }
 
 
+_PRACTICAL_SALINITY = re.compile(r"(?:pss|psu|practicalsalinity(?:scale|units?)?)(?:-?(?:of)?(?:19)?78)?(?:units?)?")
+_LONGEST_SPELLING = 100
+
+
 def _normalised(units: str) -> str:
     text = units.lower().replace("⁻¹", "-1").replace("−", "-").replace("℃", "degc")
     text = re.sub(r"[(,]? ?\b(its|ipts)-?(90|68)\)?", "", text)
     text = re.sub(r"degrees?|[°º˚]", "deg", text)
     text = re.sub(r"[ _]per[ _]", "/", text)
-    return re.sub(r"[\s_^*·(){}\[\]\0]|(?<=[a-z])\.", "", text)
+    text = re.sub(r"[\s_^*·(){}\[\]\0]|(?<=[a-z])\.", "", text)
+    return "psu" if _PRACTICAL_SALINITY.fullmatch(text) else text
 
 
+@functools.lru_cache(maxsize=256)
 def conversion(units: str, quantity: Quantity) -> tuple[float, float] | None:
     """The (scale, offset) that give °C, parts per thousand, m, dbar or m/s; None for unknown units."""
-    return _CONVERSIONS[quantity].get(_normalised(units))
+    if len(units) > _LONGEST_SPELLING:
+        return None
+    known = _CONVERSIONS[quantity]
+    if line := known.get(_normalised(units)):
+        return line
+    # A unit may be given twice, as in "psu (PSS-78)". Both must then agree.
+    lines = {known.get(part) for part in map(_normalised, re.split(r"[(\[,]", units)) if part}
+    return lines.pop() if len(lines) == 1 else None
 
 
 def is_absolute_salinity(units: str) -> bool:

@@ -12,11 +12,12 @@ from parda.settings.case import Case
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
-from parda.workflow.observing import Files, gather_observations, list_files
+from parda.workflow.observing import gather_observations, list_files
 from parda.workflow.problem import pose
 from parda.workflow.results import input_files, output_names, publish
 from parda.workflow.signals import Requests
 from parda.workflow.solving import checkpoints_of, solve
+from parda.workflow.survey import Files
 from parda.workflow.timely_inputs import check_timely_keys
 
 
@@ -29,9 +30,8 @@ def analyse(case: Case, comm: Communicator, progress: Progress, resume: bool = F
         files = check_sources(case, comm)
         inputs = comm.on_root(lambda: input_files(case)) + [path for _, path in files]
         folder.protect(lambda: inputs, output_names(case))  # before the long reading, and again with the parts' files
-        posed = pose(
-            case, load_background(case, comm, log), log, gather=functools.partial(gather_observations, files=files)
-        )
+        gather = functools.partial(gather_observations, files=files, progress=log)
+        posed = pose(case, load_background(case, comm, log), log, gather=gather)
         folder.protect(lambda: inputs, [name for part in posed.problem.parts for name in part.output_files])
         checkpoints = checkpoints_of(posed, folder)
         minimisation = solve(posed, checkpoints, requests, log, resume)

@@ -23,6 +23,7 @@ from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 from parda.workflow.observing import gather_observations
 from parda.workflow.problem import PosedCase, pose
+from parda.workflow.survey import SourceSurvey, Survey
 
 _ADJOINT_LIMIT = 1e-12
 _ELLIPTIC_LIMIT = 1e-9  # an iterative solve is its own adjoint only to its tolerance
@@ -47,11 +48,14 @@ class Findings:
     facts: dict[str, str]
     counts: dict[str, Any]
     tests: list[Test]
+    sources: dict[int, SourceSurvey]
 
 
 def check(case: Case, comm: Communicator, progress: Progress) -> Findings:
     """Collective."""
-    gather = functools.partial(gather_observations, files=check_sources(case, comm) if case.observations else [])
+    files = check_sources(case, comm) if case.observations else []
+    survey = Survey(case.observations, files, with_extents=True)
+    gather = functools.partial(gather_observations, files=files, progress=progress, survey=survey)
     posed = pose(case, load_background(case, comm, progress), progress, gather=gather)
     progress.stage("Testing the operators")
     facts = _facts(posed)
@@ -60,7 +64,7 @@ def check(case: Case, comm: Communicator, progress: Progress) -> Findings:
     tests = _adjoint_tests(posed) + _tangent_tests(posed) + _gradient_tests(posed)
     counts, model, state = posed.system.counts(), posed.model, posed.background.state
     del posed  # two trajectories may not fit
-    return Findings(facts, counts, tests + (_model_tests(case, model, state) if model else []))
+    return Findings(facts, counts, tests + (_model_tests(case, model, state) if model else []), survey.by_source())
 
 
 def _facts(posed: PosedCase) -> dict[str, str]:

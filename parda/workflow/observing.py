@@ -10,19 +10,21 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.netcdf import first_bytes
 from parda.formats.observations import read_observations
+from parda.formats.observations.reading import Reading
 from parda.formats.topography import read_topography
 from parda.grid.geometry import Grid
 from parda.observations.checks import check_records
 from parda.observations.records import RECORD, Status, Variable
 from parda.observations.sites import send_to_owners
 from parda.parallel.communicator import Communicator
+from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.files import expand
-
-Files = list[tuple[int, Path]]  # each with the number of its source
+from parda.workflow.survey import Files, Survey
 
 _ROUND = 100_000  # values that a rank reads before all ranks exchange
 _ROUND_FILES = 200  # or so many files, so that one rank's bad file soon stops the others
+_MANY_FILES = 100
 _OPENING_COST = 200_000  # bytes that take as long to read as a file does to open
 
 
@@ -40,13 +42,21 @@ def list_files(case: Case, comm: Communicator) -> Files:
     return comm.on_root(listed)
 
 
-def gather_observations(case: Case, grid: Grid, files: Files | None = None) -> np.ndarray:
-    """This rank's checked records, sorted by `order`, which numbers all values as one reader would. Collective."""
-    comm = grid.comm
+def gather_observations(
+    case: Case, grid: Grid, files: Files | None = None, progress: Progress | None = None, survey: Survey | None = None
+) -> np.ndarray:
+    """This rank's checked records, sorted by `order`, which numbers all values as one reader would. Collective.
+
+    `progress` hears the readers' warnings, and a `survey` of the same files keeps all that they told.
+    """
+    comm, progress = grid.comm, progress or Progress()
     files = list_files(case, comm) if files is None else files
+    survey = survey or Survey(case.observations, files)
+    if len(files) >= _MANY_FILES:
+        progress.note(f"{len(files):,} files")
     readers = comm.on_root(lambda: _readers(files, comm.size))
     sizes = np.zeros(len(files), np.int64)
-    rounds = _read_rounds(case, files, np.flatnonzero(readers == comm.rank), sizes)
+    rounds = _read_rounds(case, files, np.flatnonzero(readers == comm.rank), sizes, survey, progress)
     nothing = np.empty(0, RECORD)
     parts = []
     while True:
@@ -55,6 +65,7 @@ def gather_observations(case: Case, grid: Grid, files: Files | None = None) -> n
         if not comm.any(batch is not None):
             break
         parts.append(send_to_owners(grid, nothing if batch is None else batch))
+    survey.complete(comm, progress)
     sizes = comm.reduce(sizes, "sum")
     for part in parts:
         part["order"] += (np.cumsum(sizes) - sizes)[part["file"]]
@@ -74,7 +85,9 @@ def _readers(files: Files, ranks: int) -> np.ndarray:
     return readers
 
 
-def _read_rounds(case: Case, files: Files, mine: np.ndarray, sizes: np.ndarray) -> Iterator[np.ndarray]:
+def _read_rounds(
+    case: Case, files: Files, mine: np.ndarray, sizes: np.ndarray, survey: Survey, progress: Progress
+) -> Iterator[np.ndarray]:
     """Checked records, a round's worth at a time, with `order` counted within each file. Fills in `sizes`."""
     topography_in = functools.lru_cache(maxsize=1)(read_topography)
 
@@ -87,8 +100,9 @@ def _read_rounds(case: Case, files: Files, mine: np.ndarray, sizes: np.ndarray) 
     for number in dict.fromkeys(files[file][0] for file in mine):
         batches: list[np.ndarray] = []
         for file in (file for file in mine if files[file][0] == number):
-            path = files[file][1]
-            for batch in read_observations(path):
+            path, reading = files[file][1], Reading(case.observations[number])
+            for batch in read_observations(path, reading):
+                survey.add_records(file, batch)
                 if case.observations[number].mean_topography is None:
                     _refuse_bare_anomalies(batch, path, number)
                 batch["source"], batch["file"], batch["order"] = number, file, sizes[file] + np.arange(batch.size)
@@ -97,6 +111,8 @@ def _read_rounds(case: Case, files: Files, mine: np.ndarray, sizes: np.ndarray) 
                 if len(batches) >= _ROUND_FILES or sum(map(len, batches)) >= _ROUND:
                     yield checked(batches, number)
                     batches = []
+            survey.add_reading(file, reading)
+            progress.advance((np.searchsorted(mine, file) + 1) / mine.size)
         if batches:
             yield checked(batches, number)
 

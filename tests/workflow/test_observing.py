@@ -41,7 +41,7 @@ def test_each_file_is_read_once_and_each_value_reaches_one_owner(folder, monkeyp
     case = case_of(folder, *sources, window={"start": "1970-01-01", "days": 2})
     alone = gather_observations(case, on_one_rank(rough_mesh("T")))
     read = observing.read_observations
-    monkeypatch.setattr(observing, "read_observations", lambda path: opened.append(path.stem) or read(path))
+    monkeypatch.setattr(observing, "read_observations", lambda path, how: opened.append(path.stem) or read(path, how))
     monkeypatch.setattr(observing, "_ROUND", 50)
     mine = gather_observations(case, on_all_ranks(rough_mesh("T")))
 

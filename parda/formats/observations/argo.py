@@ -3,20 +3,26 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.netcdf import describe, find_variable, read_raw, read_text, require_variable
+from parda.formats.netcdf import read_raw, read_text
 from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, QUANTITIES, REAL_TIME, depth_from_pressure
-from parda.formats.observations.flags import read_flags
-from parda.formats.observations.platforms import platform_column
-from parda.formats.observations.points import BATCH, in_units, is_char, read_numbers
-from parda.formats.times import read_times
+from parda.formats.observations.coordinates import HORIZONTAL, degrees_per_unit
+from parda.formats.observations.flags import format_flag, read_flags, refused_by_source
+from parda.formats.observations.instants import read_instants
+from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
+from parda.formats.observations.platforms import platform_column, platforms
+from parda.formats.observations.points import BATCH, Points, in_units, read_numbers
 from parda.formats.units import Quantity
 from parda.observations.records import Status, Variable, new_records, reject
 
 _PARAMETERS = {"TEMP": Variable.TEMPERATURE, "PSAL": Variable.SALINITY}
+_ESSENTIALS = (
+    *([name] for name in ("PLATFORM_NUMBER", "PRES", "JULD", "JULD_QC", "POSITION_QC")),
+    ["DATA_MODE", "PARAMETER_DATA_MODE"],
+)
+_COORDINATES = ("time", "longitude", "latitude", "depth")
 _GOOD_VALUE = (1, 2)
 _GOOD_PLACE = (1, 2, 5, 8)  # a position or time may also be changed or estimated
 
@@ -29,43 +35,50 @@ class _Parameter(NamedTuple):
     priority: np.ndarray
 
 
-def recognises(dataset: netCDF4.Dataset) -> bool:
-    if "n_prof" in map(str.lower, dataset.dimensions):
-        return find_variable(dataset, "PLATFORM_NUMBER") is not None
-    kind = dataset.variables.get("DATA_TYPE", dataset.variables.get("data_type"))
-    if kind is not None and kind.ndim == 1 and b"argo" in read_text(kind).tobytes().lower():
-        raise InputError(
-            f"{dataset.filepath()} is an Argo trajectory, technical or metadata file. Name only the profile files."
-        )
+def recognises(file: ObservationFile) -> bool:
+    """Ships, seals and moorings borrow the layout. Without its essentials they are read as discrete sampling."""
+    if "n_prof" in map(str.lower, file.stored.dimensions):
+        return all(file.find(*names) for names in _ESSENTIALS) and not file.named(*_COORDINATES)
+    kind = file.find("DATA_TYPE")
+    if kind is not None and len(kind.shape) == 1 and b"argo" in read_text(kind.stored).tobytes().lower():
+        raise InputError(f"{file.path} is an Argo trajectory, technical or metadata file. Name only the profile files.")
     return False
 
 
-def read(dataset: netCDF4.Dataset) -> Iterator[np.ndarray]:
+def read(file: ObservationFile) -> Iterator[np.ndarray]:
     """Temperature and salinity of the primary profiles. A B file has neither and gives nothing."""
-    shape = require_variable(dataset, "PRES").shape
+    reading, shape = file.reading, file.require("PRES").shape
+    reading.format = "Argo profiles"
     if len(shape) != 2:
-        raise InputError(f"{dataset.filepath()}: PRES is not (N_PROF, N_LEVELS). Use the original Argo file.")
-    measured = {name: kind for name, kind in _PARAMETERS.items() if find_variable(dataset, name) is not None}
+        raise InputError(f"{file.path}: PRES is not (N_PROF, N_LEVELS). Use the original Argo file.")
+    measured = {name: kind for name, kind in _PARAMETERS.items() if (data := file.find(name)) and data.may_be(kind)}
     if 0 in shape or not measured:
         return
 
-    def by_profile(name: str) -> netCDF4.Variable:
-        return _shaped(dataset, name, shape[:1])
+    def by_profile(name: str, meaning: str) -> FileVariable:
+        variable = _shaped(file, name, shape[:1])
+        reading.take(variable.name, meaning, variable.units)
+        return variable
 
-    latitude, longitude = (read_numbers(by_profile(name), ...) for name in ("LATITUDE", "LONGITUDE"))
-    time = read_times(by_profile("JULD"))
-    platform = platform_column(_text(dataset, "PLATFORM_NUMBER", shape[:1]))
-    located = np.isin([read_flags(by_profile(name)) for name in ("POSITION_QC", "JULD_QC")], _GOOD_PLACE).all(0)
-    primary = _is_primary(dataset, platform)
+    longitude, latitude = (
+        read_numbers(stated := by_profile(axis.upper(), axis)) * degrees_per_unit(stated, axis) for axis in HORIZONTAL
+    )
+    time = read_instants(by_profile("JULD", "time"))
+    platform = platform_column(_text(file, "PLATFORM_NUMBER", shape[:1]))
+    reading.take(file.require("PLATFORM_NUMBER").name, "platform")
+    located = _passes(file, "POSITION_QC", _GOOD_PLACE, shape[:1]) & _passes(file, "JULD_QC", _GOOD_PLACE, shape[:1])
+    primary = _is_primary(file, platform, time)
+    if not primary.all():
+        reading.leave("secondary profiles", "they sample the ascent of a primary one again")
 
     step = max(BATCH // shape[1], 1)
     for start in range(0, shape[0], step):
         rows = slice(start, start + step)
-        pressure = _read_parameter(dataset, "PRES", "pressure", shape, rows)
+        pressure = _read_parameter(file, "PRES", "pressure", "pressure", shape, rows)
         for name, variable in measured.items():
-            parameter = _read_parameter(dataset, name, QUANTITIES[variable], shape, rows)
+            parameter = _read_parameter(file, name, variable.name.lower(), QUANTITIES[variable], shape, rows)
             present = ~np.isnan(parameter.values) & primary[rows, None]
-            row = np.nonzero(present)[0]
+            row, level = np.nonzero(present)
             profile = start + row
             records = new_records(
                 row.size,
@@ -78,61 +91,86 @@ def read(dataset: netCDF4.Dataset) -> Iterator[np.ndarray]:
                 platform=platform[profile],
                 priority=parameter.priority[row],
             )
-            reject(
-                records, ~((parameter.good & pressure.good)[present] & np.take(located, profile)), Status.QUALITY_FLAG
-            )
+            data = file.require(name)
+            points = Points(row.size, dict(zip(data.dimensions, (profile, level), strict=True)))
+            if file.named("platform"):
+                records["platform"] = platforms(file, points)
+            good = (parameter.good & pressure.good)[present] & np.take(located, profile)
+            reject(records, ~good | refused_by_source(data, points), Status.QUALITY_FLAG)
             yield records
 
 
-def _shaped(dataset: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> netCDF4.Variable:
+def _shaped(file: ObservationFile, name: str, shape: tuple[int, ...]) -> FileVariable:
     """The variable, if it has this shape; -1 stands for any length."""
-    variable = require_variable(dataset, name)
-    if variable.ndim != len(shape) or any(n not in (-1, m) for n, m in zip(shape, variable.shape, strict=True)):
-        raise InputError(f"{describe(variable)} does not match PRES in shape. Use the original Argo file.")
+    variable = file.require(name)
+    if len(variable.shape) != len(shape) or any(n not in (-1, m) for n, m in zip(shape, variable.shape, strict=True)):
+        raise InputError(f"{variable.where} does not match PRES in shape. Use the original Argo file.")
     return variable
 
 
-def _text(dataset: netCDF4.Dataset, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    string_axis = (-1,) if is_char(require_variable(dataset, name)) else ()
-    return read_text(_shaped(dataset, name, shape + string_axis))
+def _text(file: ObservationFile, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    string_axis = (-1,) if file.require(name).is_char else ()
+    return read_text(_shaped(file, name, shape + string_axis).stored)
 
 
-def _is_primary(dataset: netCDF4.Dataset, platform: np.ndarray) -> np.ndarray:
-    """Profiles called primary; for an ascent or descent that has none so called, its first."""
+def _passes(
+    file: ObservationFile, name: str, good: tuple[int, ...], shape: tuple[int, ...], rows: slice = slice(None)
+) -> np.ndarray:
+    if file.reading.flag(name) is not None:
+        return np.ones((len(range(shape[0])[rows]), *shape[1:]), bool)
+    flags = read_flags(_shaped(file, name, shape), rows)
+    format_flag(file, name, good)
+    return np.isin(flags, good)
+
+
+def _is_primary(file: ObservationFile, platform: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Profiles called primary; for a float's ascent or descent that has none so called, its first."""
     if platform.size == 1:
         return np.ones(1, bool)
     primary: np.ndarray = np.zeros(platform.size, bool)
-    if find_variable(dataset, "VERTICAL_SAMPLING_SCHEME") is not None:
-        schemes = _text(dataset, "VERTICAL_SAMPLING_SCHEME", platform.shape)
+    if file.find("VERTICAL_SAMPLING_SCHEME") is not None:
+        schemes = _text(file, "VERTICAL_SAMPLING_SCHEME", platform.shape)
         primary = np.char.startswith(np.char.lower(schemes), b"primary")
-    cycle = require_variable(dataset, "CYCLE_NUMBER", "JULD").name
-    names = [cycle] if find_variable(dataset, "DIRECTION") is None else [cycle, "DIRECTION"]
-    keys = [platform, *(read_flags(_shaped(dataset, name, platform.shape)).astype("S") for name in names)]
+    cycle, direction = (
+        read_flags(_shaped(file, name, platform.shape)) if file.find(name) else np.full(platform.size, np.nan)
+        for name in ("CYCLE_NUMBER", "DIRECTION")
+    )
+    # Only a float, which has a WMO number, is known to number its cycles and to profile once in each.
+    is_float = np.char.isdigit(platform) & np.isin(np.char.str_len(platform), (5, 7))
+    numbered = (cycle >= 0) & (cycle < 99_999)
+    keys = [platform, np.where(numbered, cycle, -1), np.where(numbered, 0, time), np.nan_to_num(direction)]
     _, first, cast = np.unique(np.rec.fromarrays(keys), return_index=True, return_inverse=True)
     primary[first[np.bincount(cast, primary) == 0]] = True
-    return primary
+    return primary | ~is_float
 
 
-def _data_modes(dataset: netCDF4.Dataset, name: str, profiles: int) -> np.ndarray:
+def _data_modes(file: ObservationFile, name: str, profiles: int) -> np.ndarray:
     """R, A or D for each profile. Synthetic files give it for each parameter."""
-    if find_variable(dataset, "PARAMETER_DATA_MODE") is None:
-        return read_raw(_shaped(dataset, "DATA_MODE", (profiles,))).astype("S1")
-    modes = read_raw(_shaped(dataset, "PARAMETER_DATA_MODE", (profiles, -1))).astype("S1")
-    listed = _text(dataset, "STATION_PARAMETERS", modes.shape) == name.encode()
+    if file.find("PARAMETER_DATA_MODE") is None:
+        return read_raw(_shaped(file, "DATA_MODE", (profiles,)).stored).astype("S1")
+    modes = read_raw(_shaped(file, "PARAMETER_DATA_MODE", (profiles, -1)).stored).astype("S1")
+    listed = _text(file, "STATION_PARAMETERS", modes.shape) == name.encode()
     return np.where(listed.any(1), modes[np.arange(len(modes)), listed.argmax(1)], b"R")
 
 
 def _read_parameter(
-    dataset: netCDF4.Dataset, name: str, quantity: Quantity, shape: tuple[int, ...], rows: slice
+    file: ObservationFile, name: str, meaning: str, quantity: Quantity, shape: tuple[int, ...], rows: slice
 ) -> _Parameter:
     def values_and_acceptance(field: str) -> tuple[np.ndarray, np.ndarray]:
-        values = in_units(quantity)(_shaped(dataset, field, shape), rows)
-        return values, np.isin(read_flags(_shaped(dataset, f"{field}_QC", shape), rows), _GOOD_VALUE)
+        variable = _shaped(file, field, shape)
+        file.reading.take(variable.name, meaning, variable.units)
+        return in_units(quantity)(variable, rows), _passes(file, f"{field}_QC", _GOOD_VALUE, shape, rows)
 
-    modes = _data_modes(dataset, name, shape[0])[rows]
+    modes = _data_modes(file, name, shape[0])[rows]
     priority = np.select([modes == b"D", modes == b"A"], [DELAYED_MODE, ADJUSTED], REAL_TIME)
     values, good = values_and_acceptance(name)
-    if (adjust := priority != REAL_TIME).any():
+    adjust = priority != REAL_TIME
+    if adjust.any() and file.find(f"{name}_ADJUSTED") is None:
+        if file.reading.meaning(f"{name}_ADJUSTED") != "skip":
+            file.reading.warn(
+                f"Some profiles are in data mode A or D, but there is no {name}_ADJUSTED. {name} is used."
+            )
+    elif adjust.any():
         adjusted, adjusted_good = values_and_acceptance(f"{name}_ADJUSTED")
         # A raw value whose adjusted one was withheld is kept, to be counted as rejected.
         given = ~np.isnan(adjusted)

@@ -2,37 +2,43 @@
 
 import re
 
-import netCDF4
 import numpy as np
 
-from parda.formats.netcdf import find_variable, text_attribute
+from parda.formats.observations.instants import read_instants, stated_time
+from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
 from parda.formats.observations.points import Points
-from parda.formats.times import read_times
 from parda.observations.records import NO_TIME
 from parda.settings.inputs import DAY
 
-_DURATION = re.compile(r"P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
+_DURATION = re.compile("P{}{}{}{}(?:T{}{}{})?".format(*(rf"(?:(\d{{1,12}}){unit})?" for unit in "YMWDHMS")))
 MONTH = 2_629_746  # the mean Gregorian month
 _LONGEST_PERIOD = np.iinfo(np.int32).max
 MOORED_BUOY = b"820"  # the WMO instrument type that NEMO usually takes for a daily mean
 
 
-def stated_period(dataset: netCDF4.Dataset) -> int:
+def stated_period(file: ObservationFile) -> int:
     """The time step that the file declares as an ISO 8601 duration, in seconds; else 0."""
-    match = _DURATION.fullmatch(text_attribute(dataset, "time_coverage_resolution").upper())
+    match = _DURATION.fullmatch(file.text("time_coverage_resolution").upper())
     lengths = (12 * MONTH, MONTH, 7 * DAY, DAY, 3600, 60, 1)
     counts = match.groups("0") if match else "0" * len(lengths)
     return min(sum(int(n) * length for n, length in zip(counts, lengths, strict=True)), _LONGEST_PERIOD)
 
 
-def times_of_means(time: netCDF4.Variable, points: Points, period: int) -> dict[str, np.ndarray]:
+def covered_period(file: ObservationFile) -> int:
+    """The seconds from the declared start to the declared end; else 0."""
+    start, end = (stated_time(file, f"time_coverage_{edge}") for edge in ("start", "end"))
+    return 0 if NO_TIME in (start, end) else min(max(end - start, 0), _LONGEST_PERIOD)
+
+
+def times_of_means(time: FileVariable, points: Points, period: int) -> dict[str, np.ndarray]:
     """The time and period columns for means: from the time's bounds, else centred with the given period."""
     middle, periods = points.times(time), np.full(points.size, period)
-    bounds = find_variable(time.group(), text_attribute(time, "bounds"))
+    bounds = time.file.find(time.text("bounds"))
     if bounds is not None and bounds.shape == (*time.shape, 2):
+        time.file.reading.take(bounds.name, "time bounds")
 
         def edge(side: int) -> np.ndarray:
-            return points.take(time, lambda _, box: read_times(bounds, box, like=time)[..., side], NO_TIME)
+            return points.take(time, lambda _, box: read_instants(bounds, box, like=time)[..., side], NO_TIME)
 
         start, end = edge(0), edge(1)
         known = (start != NO_TIME) & (end != NO_TIME)

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.netcdf import describe, text_attribute
+from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
 from parda.formats.observations.points import Points, read_numbers
 
 
@@ -21,23 +20,34 @@ class _Rows(NamedTuple):
 class Links:
     """The contiguous and indexed ragged arrays of a file, and OceanSITES' parallel dimensions."""
 
-    def __init__(self, dataset: netCDF4.Dataset) -> None:
-        self.lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+    def __init__(self, file: ObservationFile) -> None:
+        self.lengths = file.lengths
         self.rows: list[_Rows] = []
-        self.parents: list[tuple[netCDF4.Variable, str]] = []
-        for variable in dataset.variables.values():
-            if variable.ndim != 1:
-                continue
-            if (samples := text_attribute(variable, "sample_dimension")) in self.lengths:
+        self.parents: list[tuple[FileVariable, str]] = []
+        for variable in file.variables.values():
+            # The second of each pair is the spelling of CF's drafts, which ERDDAP wrote.
+            samples = variable.text("sample_dimension") or variable.text("cf:ragged_row_count")
+            instances = variable.text("instance_dimension") or variable.text("cf:ragged_row_index")
+            if not samples and variable.name.lower() in ("rowsize", "row_size"):
+                samples = self._counted_by(variable)
+            if samples in self.lengths and len(variable.shape) == 1:
                 self.rows.append(_Rows(samples, variable.dimensions[0], self._edges(variable, samples)))
-            elif (instances := text_attribute(variable, "instance_dimension")) in self.lengths:
+                file.reading.take(variable.name, "row sizes")
+            elif instances in self.lengths and len(variable.shape) == 1:
                 self.parents.append((variable, instances))
+                file.reading.take(variable.name, "row indices")
 
-    def _edges(self, counts: netCDF4.Variable, samples: str) -> np.ndarray:
-        sizes = np.nan_to_num(read_numbers(counts, ...), posinf=-1)
+    def _counted_by(self, counts: FileVariable) -> str:
+        """The one dimension whose length the row sizes add up to."""
+        total = np.nansum(read_numbers(counts))
+        fitting = [name for name, length in self.lengths.items() if length == total and name not in counts.dimensions]
+        return fitting[0] if len(fitting) == 1 else ""
+
+    def _edges(self, counts: FileVariable, samples: str) -> np.ndarray:
+        sizes = np.nan_to_num(read_numbers(counts), posinf=-1)
         if (sizes < 0).any() or sizes.sum() > self.lengths[samples]:
             raise InputError(
-                f"{describe(counts)} has row sizes that do not fit the {self.lengths[samples]} samples of "
+                f"{counts.where} has row sizes that do not fit the {self.lengths[samples]} samples of "
                 f"{samples}. Use the whole file, not a slice of it."
             )
         return np.concatenate([[0], np.cumsum(sizes.astype(np.intp))])

@@ -30,10 +30,11 @@ class Reading:
     left: dict[str, str] = field(default_factory=dict)
     flags: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    found: set[str] = field(default_factory=set)  # the source's names that a reader has asked about
 
     def meaning(self, name: str) -> Meaning | None:
         """What the source says that this variable or column holds."""
-        return _entry(self.source.variables, name) if self.source else None
+        return self._entry(self.source.variables, name) if self.source else None
 
     def names_for(self, *meanings: str) -> list[str]:
         """The names that the source gives one of these meanings."""
@@ -41,11 +42,11 @@ class Reading:
 
     def units(self, name: str, stated: str = "") -> str:
         """The source's units for this variable or column, else those `stated` in the file."""
-        return (_entry(self.source.units, name) if self.source else None) or stated
+        return (self._entry(self.source.units, name) if self.source else None) or stated
 
     def flag(self, name: str) -> Flag | None:
         """What the source says of this flag. It replaces whatever the file or its format says."""
-        return _entry(self.source.flags, name) if self.source else None
+        return self._entry(self.source.flags, name) if self.source else None
 
     def flags_of(self, name: str) -> dict[str, Flag]:
         """The source's flags that judge this variable or column, by name, less those that it turns off."""
@@ -77,6 +78,9 @@ class Reading:
         if text not in self.warnings:
             self.warnings.append(text)
 
-
-def _entry(table: dict[str, _Entry], name: str) -> _Entry | None:
-    return table.get(name) or next((entry for key, entry in table.items() if key.lower() == name.lower()), None)
+    def _entry(self, table: dict[str, _Entry], name: str) -> _Entry | None:
+        key = name if name in table else next((key for key in table if key.lower() == name.lower()), None)
+        if key is None:
+            return None
+        self.found.add(key)
+        return table[key]

@@ -7,17 +7,31 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.netcdf import first_bytes, is_archive, is_netcdf, open_dataset
-from parda.formats.observations import altimetry, argo, en4, feedback, satellite_sst, table
+from parda.formats.observations import (
+    altimetry,
+    argo,
+    en4,
+    feedback,
+    hf_radar,
+    ioda,
+    satellite_salinity,
+    satellite_sst,
+    table,
+)
 from parda.formats.observations import discrete_sampling as sampling
-from parda.formats.observations.reading import Reading
+from parda.formats.observations.compressed import compression, unpacked
+from parda.formats.observations.netcdf_file import ObservationFile
+from parda.formats.observations.reading import MEASURED, Reading
 from parda.formats.observations.table_header import find_header
+from parda.observations.records import NO_TIME, Status, reject
 
-# In the order tried: Argo and EN4 files would also pass for discrete sampling.
-_NETCDF_FORMATS = (feedback, en4, argo, satellite_sst, altimetry, sampling)
+# In the order tried: most would also pass for discrete sampling.
+_NETCDF_FORMATS = (ioda, feedback, en4, argo, satellite_salinity, satellite_sst, altimetry, hf_radar, sampling)
 _FORMATS_READ = (
-    "parda reads Argo profiles, EN3 and EN4 profiles, NEMO feedback files, along-track and gridded "
-    "altimetry, GHRSST and gridded SST, CF discrete sampling (WOD, TAO, OceanSITES, ADCP), and CSV tables "
-    "with the header time,longitude,latitude,depth,variable,value,error."
+    "parda reads Argo profiles, EN3 and EN4 profiles, NEMO feedback files, IODA, along-track and gridded altimetry, "
+    "GHRSST and gridded SST, SMAP and SMOS salinity, HF radar totals, CF discrete sampling (WOD, TAO, OceanSITES, "
+    "gliders, ADCP), and CSV tables with the header time,longitude,latitude,depth,variable,value,error. "
+    "A source's `variables` can say what other files hold."
 )
 
 
@@ -28,22 +42,44 @@ def read_observations(path: Path, reading: Reading | None = None) -> Iterator[np
     rejection of impossible numbers. A bad file raises InputError, possibly after some batches.
     The `reading` brings the source's own names, and is complete once the last batch has been taken.
     """
-    return (records for records in _batches(Path(path), reading or Reading()) if records.size)
+    return (records for records in _unpacked_batches(Path(path), reading or Reading()) if records.size)
 
 
-def _batches(path: Path, reading: Reading) -> Iterator[np.ndarray]:
+def _unpacked_batches(path: Path, reading: Reading) -> Iterator[np.ndarray]:
     start = first_bytes(path)
+    if method := compression(start):
+        with unpacked(path, start) as copy:
+            yield from _batches(copy, first_bytes(copy), reading)
+        reading.format += f" ({method})"
+    else:
+        yield from _batches(path, start, reading)
+
+
+def _batches(path: Path, start: bytes, reading: Reading) -> Iterator[np.ndarray]:
     if is_netcdf(start):
         with open_dataset(path) as dataset:
-            reader = next((module for module in _NETCDF_FORMATS if module.recognises(dataset)), None)
-            if reader is None:
-                raise InputError(
-                    f"{path} holds no observations in a known format; is it a model or grid file? " + _FORMATS_READ
-                )
-            yield from reader.read(dataset)
+            for records in _netcdf_batches(ObservationFile(dataset, reading)):
+                # Left undated, such a value would serve every window.
+                reject(records, records["time"] == NO_TIME, Status.BAD_TIME)
+                yield records
     elif is_archive(start) or start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an archive or a workbook. Unpack it, or save the sheet as CSV.")
     elif header := find_header(path, reading):
         yield from table.read(path, header, reading)
     else:
         raise InputError(f"{path} is neither NetCDF nor a table with a known header. {_FORMATS_READ}")
+
+
+def _netcdf_batches(file: ObservationFile) -> Iterator[np.ndarray]:
+    reader = next((module for module in _NETCDF_FORMATS if module.recognises(file)), None)
+    if reader is None:
+        raise InputError(
+            f"{file.path} holds no observations in a known format; is it a model or grid file? {_FORMATS_READ}"
+        )
+    yield from reader.read(file)
+    reading = file.reading
+    # What the source names beyond the format's own variables.
+    if more := {data: str(data.meaning) for data in file.named(*MEASURED) if data.name not in reading.taken}:
+        yield from sampling.read_variables(file, more)
+    for variable in sorted(file.variables.values(), key=lambda each: each.stored.ndim == 0):  # constants last
+        reading.leave(variable.name)

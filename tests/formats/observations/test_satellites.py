@@ -75,7 +75,7 @@ def test_ghrsst_retrievals(tmp_path, swath):
     records = read_all(write_netcdf(tmp_path / "a.nc", variables))
     assert_allclose(records["value"], [19.9, 21, 22, 23, 24])
     assert_allclose(records["error"], [0.4, np.nan, 0.5, 0.5, 0.5])
-    assert records["status"].tolist() == [0, 0, Status.QUALITY_FLAG, Status.QUALITY_FLAG, 0]
+    assert records["status"].tolist() == [0, 0, Status.QUALITY_FLAG, Status.QUALITY_FLAG, Status.BAD_TIME]
     assert records["time"][[1, 4]].tolist() == [seconds("1981-01-02T00:02"), NO_TIME]
     assert records[["longitude", "latitude", "variable"]][2].tolist() == (20, 11, Variable.SST)
 
