@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from parda.errors import InputError
-from parda.formats.units import convert, is_absolute_salinity
+from parda.formats.units import conversion, convert, is_absolute_salinity
 
 
 @pytest.mark.parametrize(
@@ -12,6 +14,8 @@ from parda.formats.units import convert, is_absolute_salinity
         ("temperature", "K|kelvin|degrees_K", 293.15, 20),
         ("temperature", "degF", 68, 20),
         ("salinity", "PPT|psu|PSS-78|1e-3|0.001|1||g kg-1", 35, 35),
+        ("salinity", "Practical Salinity Scale 78|practical_salinity_units|P.S.U.|psu (PSS-78)|PSS 1978", 35, 35),
+        ("temperature", "degrees Celsius (°C)|celsius degree|degC [ITS-90]", 20, 20),
         ("salinity", "kg/kg", 0.035, 35),
         ("length", "METERS|metre|m", 2, 2),
         ("length", "cm|centimeters", 200, 2),
@@ -36,8 +40,28 @@ def test_only_mass_fractions_are_absolute_salinity():
 
 
 @pytest.mark.parametrize(
-    ("units", "quantity"), [("", "temperature"), ("m", "speed"), ("dbar", "length"), ("degrees", "temperature")]
+    ("units", "quantity"),
+    [
+        ("", "temperature"),
+        ("m", "speed"),
+        ("dbar", "length"),
+        ("degrees", "temperature"),
+        ("m (cm)", "length"),
+        ("psu (x100)", "salinity"),
+    ],
 )
 def test_unknown_units_are_refused(units, quantity):
     with pytest.raises(InputError, match=r"^a\.nc: variable x has .* Give it units such as"):
         convert(np.ones(1), units, quantity, "a.nc: variable x")
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from([("m", 1), ("cm", 0.01), ("millimetres", 0.001), ("feet", 0.3048)]),
+    st.sampled_from(["/s", " s-1", ".s^-1", " per second", "_per_sec", " s⁻¹"]),
+    st.sampled_from([str.lower, str.upper, str.title]),
+    st.sampled_from(["{}", " {} ", "[{}]", "({})"]),
+)
+def test_a_speed_in_any_dress(length, per, case, frame):
+    units = frame.format(case(length[0] + per))
+    assert conversion(units, "speed") == (length[1], 0) and conversion(units, "length") is None

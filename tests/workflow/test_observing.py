@@ -4,17 +4,21 @@ import netCDF4
 import numpy as np
 import pytest
 from grids import on_all_ranks, on_one_rank, rough_mesh
+from observation_files import series, write_netcdf
 from observations.making import in_order, records_of, scattered
 
+from parda.cli.sources import describe_source
 from parda.errors import InputError
 from parda.formats.observations import write_table
 from parda.grid.lonlat import lonlat_mesh
 from parda.observations import ObservingSystem
 from parda.observations.records import Status, Variable
 from parda.parallel.communicator import Communicator
+from parda.progress import Progress, WarningLog
 from parda.settings.loading import build_case
 from parda.workflow import observing
-from parda.workflow.observing import gather_observations
+from parda.workflow.observing import gather_observations, list_files
+from parda.workflow.survey import Survey
 
 pytestmark = pytest.mark.parallel
 
@@ -109,3 +113,31 @@ def test_real_delayed_mode_files_replace_their_real_time_versions(shared_data):
     found = in_order(grid.comm, system.records["order"], system.records)
     earlier, later = (set(found["status"][found["source"] == number]) - {Status.QUALITY_FLAG} for number in (0, 1))
     assert (earlier, later) == ({Status.DUPLICATE}, {Status.USED})
+
+
+def test_a_doubt_is_told_once_and_the_survey_spans_all_files(folder):
+    comm, shares = Communicator.world(), []
+
+    def write_buoys():
+        for n in range(5):
+            variables = series(lon=("", -10.0 * n), wind=("time", np.zeros(4)), TEMP_QC=("time", [4, 1, 1, 1]))
+            write_netcdf(folder / f"{n}.nc", variables)
+
+    comm.on_root(write_buoys)
+    case = case_of(folder, {"files": "*.nc", "units": {"TMEP": "K"}})
+    files, display = list_files(case, comm), Progress()
+    display.advance = shares.append
+    log, survey = WarningLog(display), Survey(case.observations, files, with_extents=True)
+    gather_observations(case, on_all_ranks(rough_mesh()), files, log, survey)
+
+    doubt, misspelt = log.warnings
+    assert doubt.startswith(f"{folder / '0.nc'} and 4 other files: The flag TEMP_QC does not say")
+    assert misspelt.startswith("observations.0.units names TMEP")
+    assert shares[-1] == 1 and comm.count(len(shares)) == 5
+    shown = " ".join(describe_source(0, survey.by_source()[0]).split())
+    for words in (
+        "0.nc and 4 more format CF discrete sampling",
+        "TEMP (temperature, degree_C) left wind flags TEMP_QC (good: 0 1 2 5 7 8 (assumed)) rejected quality flag 5",
+        "temperature 20 15 1970-01-02T12:00 to 1970-01-04T12:00 -40 to 0 30 5 21 to 23",
+    ):
+        assert words in shown

@@ -8,6 +8,7 @@ import numpy as np
 
 from parda.formats.observations.coordinates import find_coordinate, has_levels, positions
 from parda.formats.observations.flags import DescribedFlags, refused_by
+from parda.formats.observations.measured import measured
 from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
 from parda.formats.observations.periods import stated_period, times_of_means
 from parda.formats.observations.platforms import platform_of_file, platforms
@@ -31,7 +32,10 @@ def _by_geoid(file: ObservationFile) -> list[str]:
 
 
 def recognises(file: ObservationFile) -> bool:
-    return bool(file.named("sla") or file.find(*_ANOMALY, *_ABSOLUTE, *_by_geoid(file))) and not has_levels(file)
+    if _choose(file)[0] is None or not (file.named("sla") or file.find(*_ANOMALY, *_ABSOLUTE, *_by_geoid(file))):
+        return False
+    # Profiles may come with the sea level that was matched to them.
+    return not has_levels(file) and not {"temperature", "salinity"} & set(measured(file).values())
 
 
 def add_topography(records: np.ndarray, topography: np.ndarray) -> None:
@@ -61,8 +65,7 @@ def _choose(file: ObservationFile) -> tuple[FileVariable | None, FileVariable | 
 
 def read(file: ObservationFile) -> Iterator[np.ndarray]:
     data, topography, is_anomaly = _choose(file)
-    if data is None:
-        return
+    assert data is not None
     reading, variable = file.reading, Variable.SLA if is_anomaly else Variable.SSH
     reading.format = "altimetry"
     # RADS lists the variables by which it has already edited its sea levels.

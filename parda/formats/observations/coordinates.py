@@ -7,7 +7,7 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
-from parda.formats.observations.points import BATCH, Points, read_numbers, slabs
+from parda.formats.observations.points import Points, first_values
 from parda.formats.times import is_time_units
 from parda.formats.units import conversion
 
@@ -81,7 +81,7 @@ def degrees_per_unit(variable: FileVariable, axis: Axis) -> float:
     if re.fullmatch(f"({_DEGREES})?{_BACKWARD[axis]}", units) or (
         not is_own and re.fullmatch(_BACKWARD[axis], variable.text("positive").lower())
     ):
-        sample = read_numbers(variable, next(slabs(variable.shape, BATCH), None) or ...)
+        sample = first_values(variable)
         if not is_own and (sample < 0).any() and not (sample > 0).any():
             reading.warn(
                 f"{variable.name} is negative although it counts in {variable.units!r}. The sign is taken to say the "

@@ -8,8 +8,10 @@ from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
 
 _FLAG_NAME = re.compile(r"qc|qartod|flag|quality|(?<![a-z])(q|qf|qual|qparm|flg)(?![a-z])")
 _FLAG_TITLE = re.compile(r"(quality|qc|status)[ _](flag|control|code|indicator|level)|qc$|flags?$")
-# Flags in another scale that a second flag sums up, Argo's grades of whole profiles, and TAO's, which has its own rule.
-_NOT_HEEDED = re.compile(r"_origflag$|^origflagset$|_tests$|^profile_.*_qc$|^history_|^q[a-z]*_5\d{3}$")
+# Details that a second flag sums up, Argo's grades of whole profiles, data modes, and TAO's, which has its own rule.
+_NOT_HEEDED = re.compile(
+    r"_origflag$|^origflagset$|_tests$|^profile_.*_qc$|^history_|_dm$|^data_mode$|^q[a-z]*_5\d{3}$"
+)
 _FILLER = re.compile(
     r"(wod|wodprofile|qc|quality)?flags?|q|q[cf]|flg|qual(ity)?|qparm|qartod|control|code|indicator|level|status|mask"
     r"|agg(regate)?|primary|summary|overall|seadatanet|woce|w|data|record|value|measurements?|observations?|for|of|on|the"
@@ -25,13 +27,15 @@ _SUBJECTS = {
 }
 
 
-def is_flag(variable: FileVariable) -> bool:
+def is_flag(variable: FileVariable, is_ancillary: bool = False) -> bool:
     name = variable.name.lower()
     if variable.meaning or _NOT_HEEDED.search(name):
         return False
     if _FLAG_NAME.search(name) or any(
         _FLAG_TITLE.search(variable.about(key)) for key in ("standard_name", "long_name")
     ):
+        return True
+    if is_ancillary and variable.spellings.keys() & {"flag_values", "flag_masks", "flag_meanings"}:
         return True
     return {True, False} <= set(map(verdict, variable.text("flag_meanings").split()[:256]))
 
@@ -54,7 +58,8 @@ class FlagLinks:
         self.strays: list[FileVariable] = []
         self._of_variable: dict[FileVariable, list[FileVariable]] = defaultdict(list)
         self._of_subject: dict[str, list[FileVariable]] = defaultdict(list)
-        flags = dict.fromkeys(filter(is_flag, file.variables.values()))
+        ancillary = {each for variable in file.variables.values() for each in variable.listed("ancillary_variables")}
+        flags = dict.fromkeys(each for each in file.variables.values() if is_flag(each, each in ancillary))
         self._others = [variable for variable in file.variables.values() if variable not in flags]
         self._by_stem: dict[str, list[FileVariable]] = defaultdict(list)
         linked = set()

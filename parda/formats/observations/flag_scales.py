@@ -13,23 +13,24 @@ Code = float | str  # a flag's value: a number, or a letter or word in lower cas
 
 _MOST_CODES, _LONGEST_TEXT = 256, 20_000
 _NOT = r"\b(?:no|not|non|un|never|without)\b ?(?:\w+ )?"
-_UNJUDGED = re.compile(
-    rf"{_NOT}(?:qc|quality control|eval|check|test|assess|perform|appl|flag|change|calibrat)"
-    r"|\bun(?:known|check|test|eval|assess|flag|change|qualif)|\bnoqc\b|^raw\b"
-)
 _BAD_WORDS = (
     r"bad|fail|suspe?[ci]|question|doubt|dubious|missing|reject|wrong|erro|fault|malfunc|problem|issue|anomal"
-    r"|spike|outlier|stuck|drift|foul|contamin|corrupt|poor|worst|uncertain|unreal|unrel|discard|exclu|duplic"
+    r"|spike|outlier|stuck|drift\b|foul|contamin|corrupt|poor|worst|uncertain|unreal|unrel|discard|exclu|duplic"
     r"|discontin|inconsist|invers|excess|exceed|below detec|out of|outside|too |low\b|correctable|flagged"
     r"|invalid|unus[ea]|unaccept|incorrect|unsampled|land\b|ice\b|cloud|rain\b|glint|rfi\b|nok\b"
 )
 _GOOD_WORDS = (
-    r"good|pass(?:e[ds])?\b|accept|correct|ok(?:ay)?\b|valid|use?able|best|excellent|high(?:est)? qual|normal|fine\b"
-    r"|clean|clear|reliable|success|nominal|chang|modif|adjust|interpol|estimat|despiked|none\b"
+    r"good|pass(?:e[ds])?\b|accept|correct\b|ok(?:ay)?\b|valid|use?able|best|excellent|high(?:est)? qual|normal"
+    r"|fine\b|clean|clear|reliable|success"
 )
 _BAD, _GOOD = re.compile(rf"\b(?:{_BAD_WORDS})"), re.compile(rf"\b(?:{_GOOD_WORDS})")
-_NOT_BAD = re.compile(rf"{_NOT}(?:{_BAD_WORDS})\w*")
-_NOT_GOOD = re.compile(rf"{_NOT}(?:{_GOOD_WORDS}|use|data|value|sampl|report|avail|retriev)")
+_NOT_BAD = re.compile(rf"{_NOT}(?:{_BAD_WORDS})\w*|\b\w+ free\b")
+_NOT_GOOD = re.compile(rf"{_NOT}(?:{_GOOD_WORDS})")
+_UNJUDGED = re.compile(
+    rf"(?:{_NOT}|\bun)(?:qc|quality control|eval|check|test|assess|perform|appl|flag|calibrat|known|qualif|chang)"
+    r"|\bnoqc\b|^raw\b|^none$|nominal|chang|modif|adjust|corrected|interpol|estimat|despiked"
+)
+_NO_VALUE = re.compile(rf"{_NOT}(?:use|data|value|sampl|report|avail|retriev)")
 _HARMLESS = re.compile(
     r"\b(?:day|night|ascend|descend|microwave|infrared|reserved|spare|delayed|real ?time)|sea$|ocean|water$"
 )
@@ -66,11 +67,11 @@ def verdict(meaning: str) -> bool | None:
     """Whether a value with this meaning may be used; None if the words do not say."""
     words = _words(meaning)
     rest, denials = _NOT_BAD.subn("", words)
-    if _BAD.search(rest):
+    if _BAD.search(rest) or _NOT_GOOD.search(rest):
         return False
     if denials or _UNJUDGED.search(words):
         return True
-    if _NOT_GOOD.search(words):
+    if _NO_VALUE.search(words):
         return False
     return True if _GOOD.search(words) or _HARMLESS.search(words) else None
 
@@ -90,6 +91,10 @@ class Scale:
         """False if its meanings say nothing against any value, as those of a direction or a data mode."""
         return not self.meanings or False in map(verdict, self.meanings.values())
 
+    @property
+    def can_approve(self) -> bool:
+        return any(verdict(meaning) and _GOOD.search(_words(meaning)) for meaning in self.meanings.values())
+
     def passes(self, value: Code) -> bool:
         if self.bits:
             return self._bits_pass(value)
@@ -102,8 +107,8 @@ class Scale:
         meaning = self.meanings[value]
         if verdict(meaning) is None:
             # Beside meanings that are plainly good, another is not. Beside only bad ones, it is.
-            outcome = "bad" if self.good else "good"
-            return self._doubt(f"has the unknown meaning {meaning[:80]!r}. It counts as {outcome}", not self.good)
+            outcome = "bad" if self.can_approve else "good"
+            return self._doubt(f"has the unknown meaning {meaning[:80]!r}. It counts as {outcome}", outcome == "good")
         return False
 
     def describe(self) -> str:
@@ -112,8 +117,8 @@ class Scale:
             needed = [mask for mask, _, meaning in self.bits if _NEEDED_BIT.fullmatch(_words(meaning))]
             parts = (("bits", needed), ("none of the bits", bad))
             return ", ".join(f"{words} {spelt(masks)}" for words, masks in parts if masks) or "any"
-        good = self.good or {value for value, meaning in self.meanings.items() if verdict(meaning) is None}
-        return spelt(good) + (" (assumed)" if self.is_assumed else "")
+        unknown = {value for value, meaning in self.meanings.items() if verdict(meaning) is None}
+        return spelt(self.good if self.can_approve else self.good | unknown) + (" (assumed)" if self.is_assumed else "")
 
     def _doubt(self, text: str, outcome: bool) -> bool:
         self.doubts[text] = None

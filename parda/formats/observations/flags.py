@@ -130,7 +130,7 @@ class DescribedFlags:
 
     def _heed(self, flag: FileVariable, points: Points) -> np.ndarray:
         scale, reading = self._scale(flag), self._file.reading
-        if not scale.can_refuse and not scale.good:
+        if not scale.can_refuse and not scale.can_approve:
             reading.warn(f"The flag {flag.name} has meanings that parda cannot judge, and is ignored. {_cure(flag)}")
             return np.zeros(points.size, bool)
         refused = _refuses(points, flag, scale)

@@ -20,7 +20,8 @@ def read_instants(variable: FileVariable, index: Any = ..., like: FileVariable |
     """Seconds since 1970, or NO_TIME. Bounds take their units and calendar from the axis given as `like`."""
     axis, file = like or variable, variable.file
     zone = axis.text("time_zone") or axis.text("timezone")
-    if not re.match(r"$|utc?$|gmt$|z$|[-+0:]+$", zone.lower()) or re.search(r"\blocal\b", axis.about("long_name")):
+    is_utc = re.fullmatch(r"utc?|gmt|z|[-+0:]*", zone.lower()) and not re.search(r"\blocal\b", axis.about("long_name"))
+    if not is_utc and not file.reading.units(axis.name):
         file.reading.warn(
             f"{axis.name} may be in local time, but is taken as its units give it. "
             f'State its zone in the source\'s units: {{ {axis.name} = "hours since 2000-01-01 00:00 +10:00" }}.'

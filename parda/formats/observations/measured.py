@@ -41,10 +41,11 @@ _USUAL_NAMES = _STANDARD_NAMES | _by_word(
 _PARAMETER_CODES = {"TEMP": "temperature", "PSAL": "salinity", "LCEW": "u", "LCNS": "v"}
 _RESTATED = {"potential_temperature": "temperature", "absolute_salinity": "salinity"}
 _NOT_OF_THE_SEA = re.compile(r"\b(air|atmos|wind|dew|internal|housing|battery|optode)")
-_NOT_A_VALUE = re.compile(r"error|uncertain|deviation|\bstd|bias|anomal|toleran|offset|coef")
+_NOT_A_VALUE = re.compile(r"error|uncertain|deviation|\bstd|bias|(?<!level )anomal|toleran|offset|coef")
 _HINTS: dict[Quantity, re.Pattern[str]] = {
     "temperature": re.compile(r"\btemp|\bsst\b"),
     "salinity": re.compile(r"\bp?sal(inity|t)?\b"),
+    "length": re.compile(r"\b(sla|adt|ssha?|slev)\b|(sea|water) surface height"),
     "speed": re.compile(r"current|water (velocity|speed)|(east|north)\w* vel"),
 }
 

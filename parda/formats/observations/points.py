@@ -126,6 +126,13 @@ def slabs(shape: tuple[int, ...], limit: int) -> Iterator[tuple[slice, ...]]:
             yield from ((slice(row, row + 1), *rest) for rest in slabs(shape[1:], limit))
 
 
+def first_values(variable: FileVariable) -> np.ndarray:
+    """One batch of the variable, to judge the whole by."""
+    if variable.size <= _SMALL:
+        return variable.whole(read_numbers)
+    return read_numbers(variable, next(slabs(variable.shape, BATCH)))
+
+
 def present_values(variable: FileVariable, read: Reader) -> Iterator[tuple[Points, np.ndarray]]:
     """In batches, the values that are not missing and their places."""
     _keep_chunks(variable)

@@ -40,7 +40,8 @@ class Links:
     def _counted_by(self, counts: FileVariable) -> str:
         """The one dimension whose length the row sizes add up to."""
         total = np.nansum(read_numbers(counts))
-        fitting = [name for name, length in self.lengths.items() if length == total and name not in counts.dimensions]
+        of_numbers = {name for each in counts.file.variables.values() if not each.is_char for name in each.dimensions}
+        fitting = [name for name in of_numbers - {*counts.dimensions} if self.lengths.get(name) == total]
         return fitting[0] if len(fitting) == 1 else ""
 
     def _edges(self, counts: FileVariable, samples: str) -> np.ndarray:

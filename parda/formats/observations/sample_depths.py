@@ -8,9 +8,9 @@ from parda.errors import InputError
 from parda.formats.observations.conventions import depth_from_pressure
 from parda.formats.observations.flags import DescribedFlags
 from parda.formats.observations.netcdf_file import FileVariable
-from parda.formats.observations.points import BATCH, Points, in_units, read_numbers, slabs
+from parda.formats.observations.points import Points, first_values, in_units
 from parda.formats.observations.tracks import Track, between
-from parda.formats.observations.verticals import Verticals, is_nominal, is_pressure, words_of
+from parda.formats.observations.verticals import Verticals, is_pressure, words_of
 from parda.formats.units import convert
 
 _ATMOSPHERE = 10.1325  # dbar
@@ -65,38 +65,36 @@ def _metres_down(variable: FileVariable, points: Points, latitude: np.ndarray) -
     return depth_from_pressure(pressure - _ATMOSPHERE if is_absolute else pressure, latitude)
 
 
-def _sample(variable: FileVariable) -> np.ndarray:
-    return read_numbers(variable, next(slabs(variable.shape, BATCH), None) or ...)
-
-
 def _points_up(variable: FileVariable) -> bool:
     direction = variable.text("positive").lower()
     if direction in ("up", "down") and variable.meaning is None:
         return direction == "up"
     if (variable.text("standard_name") or variable.name.lower()) in ("altitude", "height") and not variable.meaning:
         return True
-    sample = _sample(variable)
+    sample = first_values(variable)
     if is_height := bool((sample < -2).any() and not (sample > 2).any()):
         variable.file.reading.warn(f"{variable.name} is negative, and is taken as a height above the surface.")
     return is_height
 
 
 def _compare(verticals: Verticals, points: Points, latitude: np.ndarray, depth: np.ndarray) -> None:
-    """Warn if the depth that was chosen may be another instrument's."""
+    """Warn if the depth that was chosen may be nominal, the floor's or another instrument's."""
     chosen, *others = verticals.coordinates
+    named = verticals.data.listed("coordinates")
     for other in others:
-        is_rival = verticals.rank(other) == verticals.rank(chosen)
-        if is_rival or (is_nominal(other) and not is_nominal(chosen)):
-            try:
-                theirs = _metres_down(other, points, latitude)
-            except InputError:
-                continue
-            gaps = (np.abs(theirs - depth) / np.maximum(0.2 * theirs, 2 if is_rival else 10))[~np.isnan(theirs + depth)]
-            if gaps.size and gaps.min() > 1:
-                chosen.file.reading.warn(
-                    f"{verticals.data.name} is placed by {chosen.name}, which is far from {other.name}. If that is "
-                    f'wrong, give the source variables = {{ {chosen.name} = "skip" }}.'
-                )
+        if chosen in named and other not in named and not is_pressure(other):
+            continue
+        try:
+            theirs = _metres_down(other, points, latitude)
+        except InputError:
+            continue
+        apart = (np.abs(theirs - depth) > np.maximum(0.2 * theirs, 10))[~np.isnan(theirs + depth)]
+        # A current may hold a mooring below its nominal depth for long, but not for ever.
+        if apart.size and (apart.all() if verticals.stands_in(other) else apart.mean() > 0.05):
+            chosen.file.reading.warn(
+                f"{verticals.data.name} is placed by {chosen.name}, which is far from {other.name}. "
+                'Give the one that is not its depth the meaning "skip" in the source\'s variables.'
+            )
 
 
 def _fill_from_neighbours(

@@ -11,7 +11,7 @@ from parda.formats.observations.flags import DescribedFlags, format_flag, refuse
 from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
 from parda.formats.observations.periods import covered_period, stated_period, times_of_means
 from parda.formats.observations.platforms import platform_of_file, platforms
-from parda.formats.observations.points import Points, in_units, present_values, read_numbers
+from parda.formats.observations.points import Points, in_units, present_values, read_numbers, read_valid
 from parda.formats.times import decode_times, is_time_units
 from parda.observations.records import Status, Variable, new_records, reject
 from parda.settings.inputs import DAY
@@ -50,7 +50,7 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
             f"{data.name} comes without its uncertainty, and the default is that of a salinity measured in the water. "
             "Give the source errors = { salinity = ... }."
         )
-    for points, values in present_values(data, in_units("salinity", valid_range=True)):
+    for points, values in present_values(data, in_units("salinity")):
         reading.take(data.name, "sss", data.units)
         records = new_records(
             points.size,
@@ -63,7 +63,7 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
         if error is not None:
             reading.take(error.name, "error", error.units)
             records["error"] = points.take(error, in_units("salinity", difference=True))
-        reject(records, _refused(data, points), Status.QUALITY_FLAG)
+        reject(records, _refused(data, points) | np.isnan(points.take(data, read_valid)), Status.QUALITY_FLAG)
         yield records
 
 

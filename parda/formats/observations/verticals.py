@@ -7,7 +7,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.observations.coordinates import named_coordinates
 from parda.formats.observations.netcdf_file import FileVariable
-from parda.formats.observations.points import Points, in_units
+from parda.formats.observations.points import Points, first_values, in_units
 from parda.formats.units import conversion
 
 _DEPTH_NAMES = re.compile(
@@ -100,9 +100,10 @@ class Verticals:
             found = by_level
         elif self.levels:
             self.bins = self._bins(points)
-        self.coordinates = sorted(found, key=self.rank)
+        self._ranks = {each: self._rank(each) if len(found) > 1 else () for each in found}
+        self.coordinates = sorted(found, key=self._ranks.__getitem__)
 
-    def rank(self, variable: FileVariable) -> tuple[bool, ...]:
+    def _rank(self, variable: FileVariable) -> tuple[bool, ...]:
         """Measured before nominal, then those that the data name, depths before pressures, adjusted before raw."""
         number, own_number = (re.sub(r".*\D", "", each.name) for each in (variable, self.data))
         return (
@@ -117,7 +118,7 @@ class Verticals:
 
     def stands_in(self, variable: FileVariable) -> bool:
         """Whether this is a nominal depth, beside a measured one."""
-        return self.rank(variable)[:2] > self.rank(self.coordinates[0])[:2]
+        return self._ranks[variable][:2] > self._ranks[self.coordinates[0]][:2]
 
     def is_depth_mean(self, points: Points, *, is_current: bool) -> np.ndarray | bool:
         """Where the values are means over depth, and not those of one bin among many."""
@@ -139,7 +140,12 @@ class Verticals:
         return is_current and (drifted or _DEPTH_MEAN.search(data.about("comment").replace("-", " ")) is not None)
 
     def _is_fixed(self, variable: FileVariable) -> bool:
-        return not variable.long_dimensions & (self._time.long_dimensions or self.data.long_dimensions)
+        """Whether it is the same at all times, even if it is stored for each."""
+        varying = variable.long_dimensions & (self._time.long_dimensions or self.data.long_dimensions)
+        if len(varying) != 1 or variable.is_text:
+            return not varying
+        values, axis = first_values(variable), variable.dimensions.index(*varying)
+        return not (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any()
 
     @staticmethod
     def _is_another_s(variable: FileVariable, own: set[FileVariable], verticals: list[FileVariable]) -> bool:

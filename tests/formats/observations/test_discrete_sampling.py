@@ -1,7 +1,19 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from observation_files import chars, read_all, seconds, write_netcdf
+from observation_files import (
+    DAYS,
+    DEPTH,
+    EASTWARD,
+    TEMPERATURE,
+    chars,
+    read_all,
+    read_told,
+    seconds,
+    series,
+    temperature,
+    write_netcdf,
+)
 
 from parda.errors import InputError
 from parda.formats.observations import points
@@ -9,9 +21,6 @@ from parda.observations.records import Status, Variable
 
 FLAGGED = Status.QUALITY_FLAG
 NAN = np.nan
-DAYS = {"units": "days since 1970-01-01"}
-DEPTH = {"units": "m", "standard_name": "depth"}
-TEMPERATURE = {"standard_name": "sea_water_temperature", "units": "degree_C"}
 
 # Station A has two profiles, B one: (platform, longitude, day, depth, value).
 SAMPLES = [(b"A", 10, 1, 5, 20), (b"A", 10, 1, 50, 15), (b"A", 10, 2, 5, 21), (b"B", 11, 1, 5, 22)]
@@ -49,6 +58,21 @@ REPRESENTATIONS = {
         "z": ("obs", [5.0, 5, 50, 5, NAN], DEPTH),
         "t": ("obs", [22.0, 20, 15, 21, NAN], TEMPERATURE),
     },
+    "as ERDDAP spelt them": {
+        **STATIONS,
+        "index": ("profile", [1, 0, 0], {"CF:ragged_row_index": "station"}),
+        "size": ("profile", [1, 2, 1], {"CF:ragged_row_count": "obs"}),
+        "time": ("profile", [1.0, 1, 2], DAYS),
+        "z": ("obs", [5.0, 5, 50, 5], DEPTH),
+        "t": ("obs", [22.0, 20, 15, 21], TEMPERATURE),
+    },
+    "row sizes without their attribute": {
+        **STATIONS,
+        "rowSize": ("station", [3, 1]),
+        "time": ("obs", [1.0, 1, 2, 1], DAYS),
+        "z": ("obs", [5.0, 50, 5, 5], DEPTH),
+        "t": ("obs", [20.0, 15, 21, 22], TEMPERATURE),
+    },
     "flat": {
         "name": ("row", ["A", "A", "A", "B"], {"cf_role": "timeseries_id"}),
         "longitude": ("row", [10.0, 10, 10, 11]),
@@ -73,22 +97,6 @@ def test_every_representation_gives_the_same_samples(tmp_path, monkeypatch, repr
     records["value"] = records["value"].round(9)
     assert sorted(records[["platform", "longitude", "time", "depth", "value"]].tolist()) == SAMPLES
     assert not records["status"].any()
-
-
-def series(**more):
-    """Four values from one place, with scalar coordinates and no declared feature type."""
-    return {
-        "time": ("time", [0.5, 1.5, 2.5, 3.5], DAYS),
-        "lon": ("", 10.0),
-        "lat": ("", 30.0),
-        "depth": ("", 5.0, DEPTH),
-        "TEMP": ("time", [20.0, 21, 22, 23], TEMPERATURE),
-        **more,
-    }
-
-
-def temperature(**attributes):
-    return ("time", [20.0, 21, 22, 23], {**TEMPERATURE, **attributes})
 
 
 def flags(values, meanings):
@@ -224,3 +232,50 @@ def test_an_incomplete_file_is_refused(tmp_path, absent, more, message):
     variables = {name: each for name, each in series(**more).items() if name != absent}
     with pytest.raises(InputError, match=rf"dsg\.nc.*{message}"):
         read(tmp_path, variables, featureType="timeSeries")
+
+
+def test_one_odd_variable_costs_only_itself(tmp_path):
+    path = write_netcdf(tmp_path / "a.nc", series(u=("time", np.zeros(4), {**EASTWARD, "units": "furlongs"})))
+    records, told = read_told(path)
+    assert records["value"].tolist() == [20, 21, 22, 23] and "u" in told.left
+    (warning,) = told.warnings
+    assert warning.startswith("u is left out. It has the units 'furlongs'") and "a.nc" not in warning
+    assert read_told(path, units={"u": "cm/s"})[0].size == 8
+    with pytest.raises(InputError, match="furlongs"):
+        read_told(path, variables={"u": "u"})
+
+
+def test_a_withheld_correction_is_counted(tmp_path):
+    variables = series(
+        TEMP=("time", [20, NAN, 22, 23], TEMPERATURE),
+        TEMP_qc=flags([1, 4, 1, 1], "good bad good good"),
+        TEMP_raw=("time", [30.0, 31, 32, 33], {"units": "degC"}),
+    )
+    assert read(tmp_path, variables)[["value", "status"]].tolist() == [(20, 0), (22, 0), (23, 0), (31, FLAGGED)]
+
+
+def test_a_variable_that_may_be_salinity_is_named(tmp_path):
+    unsure = ("time", np.full(4, 35.0), {"long_name": "Salinity, second sensor", "units": "psu"})
+    path = write_netcdf(tmp_path / "a.nc", series(S2=unsure, adt=("time", np.zeros(4), {"units": "m"})))
+    records, told = read_told(path)
+    assert records.size == 4 and [text.split()[0] for text in told.warnings] == ["S2", "adt"]
+    records, told = read_told(path, variables={"s2": "salinity", "adt": "skip"})
+    assert records["value"][records["variable"] == Variable.SALINITY].tolist() == 4 * [35] and not told.warnings
+
+
+def test_a_source_can_name_everything_in_a_file(tmp_path):
+    columns = {"A": [1.0, 2], "B": [3.0, 4], "C": [0.0, 6], "D": [1.0, 100], "E": [68.0, 50], "F": [7, 8], "Q": [9, 1]}
+    path = write_netcdf(tmp_path / "a.nc", {name: ("n", values) for name, values in columns.items()})
+    meanings = ["longitude", "latitude", "time", "pressure", "potential_temperature", "platform"]
+    records, told = read_told(
+        path,
+        variables=dict(zip(columns, meanings, strict=False)),
+        units={"C": "hours since 1970-01-02", "D": "bar", "E": "degF"},
+        flags={"Q": [9]},
+    )
+    assert records[["longitude", "latitude", "time", "platform", "variable", "status"]].tolist() == [
+        (1, 3, 86400, b"7", Variable.POTENTIAL_TEMPERATURE, 0),
+        (2, 4, 108000, b"8", Variable.POTENTIAL_TEMPERATURE, FLAGGED),
+    ]
+    assert_allclose(records[["value", "depth"]].tolist(), [(20, 9.94), (10, 992.1)], atol=0.1)
+    assert not told.warnings and not told.left

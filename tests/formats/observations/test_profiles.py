@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from observation_files import chars, read_all, seconds, write_netcdf
+from observation_files import chars, read_all, read_told, seconds, write_netcdf
 
 from parda.errors import InputError
 from parda.formats.observations import argo
@@ -80,6 +80,35 @@ def test_argo_secondary_profiles_give_way(tmp_path, cycles, schemes, longitudes)
     if schemes:
         variables["VERTICAL_SAMPLING_SCHEME"] = ("N_PROF STRING256", chars(schemes, 256))
     assert read_all(write_netcdf(tmp_path / "a.nc", variables))["longitude"][::2].tolist() == longitudes
+
+
+@pytest.mark.parametrize(
+    ("platform", "cycles"), [("5900446", (99999, 99999, 99999)), ("5900446", (-1, -1, -1)), ("SHIP01", (1, 1, 1))]
+)
+def test_profiles_without_a_float_s_cycle_numbers_are_all_read(tmp_path, platform, cycles):
+    variables = argo_variables(cycles=cycles) | {"PLATFORM_NUMBER": ("N_PROF STRING8", chars(3 * [platform], 8))}
+    assert read_all(write_netcdf(tmp_path / "a.nc", variables)).size == 6
+
+
+def test_secondary_profiles_are_named(tmp_path):
+    assert read_told(write_netcdf(tmp_path / "a.nc", argo_variables(cycles=(1, 1, 2))))[1].left["secondary profiles"]
+
+
+def test_argo_s_layout_with_depths_is_read_as_discrete_sampling(tmp_path):
+    variables = {name: each for name, each in argo_variables("RRR").items() if "PRES" not in name and "ADJ" not in name}
+    variables["DEPH"] = ("N_PROF N_LEVELS", 3 * [[10.0, 50]], {"units": "m"})
+    variables["TEMP_QC"][1][2, 1] = b"4"
+    records, told = read_told(write_netcdf(tmp_path / "a.nc", variables))
+    assert records[["depth", "value"]].tolist() == 3 * [(10, 20), (50, 5)]
+    assert records["status"].tolist() == [0, 0, 0, 0, 0, FLAGGED] and not told.warnings
+
+
+def test_a_source_overrules_argo_s_flags_and_names(tmp_path):
+    variables = argo_variables("RRR") | {"T2": ("N_PROF N_LEVELS", np.full((3, 2), 9.0), {"units": "degC"})}
+    variables["POSITION_QC"][1][0] = b"4"
+    path = write_netcdf(tmp_path / "a.nc", variables)
+    assert read_told(path, flags={"POSITION_QC": False, "TEMP_QC": [1]})[0]["status"].tolist() == 3 * [0, FLAGGED]
+    assert read_told(path, variables={"TEMP": "skip", "T2": "temperature"})[0]["value"].tolist() == 6 * [9]
 
 
 def test_argo_synthetic_and_biogeochemical_files(tmp_path):

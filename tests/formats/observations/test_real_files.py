@@ -200,3 +200,25 @@ def test_model_files_are_not_taken_for_observations(shared_data):
     for path in [*shared_data.glob("nemo_orca/*"), *shared_data.glob("nemo_gyre/5.0/*")]:
         with pytest.raises(InputError, match="holds no observations"):
             read_all(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "read", "passed", "first", "depths"),
+    [
+        ("seadatanet_xbt", Variable.TEMPERATURE, 29_387, 29_387, "2015-01-02T04:23:03", (0, 954)),
+        ("imos_adcp_dist_along_beams", Variable.U, 4_040, 3_529, "2018-12-03T08:00:04", (14, 185)),
+        ("GL_TS_MO_62164", Variable.TEMPERATURE, 633, 633, "2007-05-01", (0, 0)),
+        ("imos_ship_sst", Variable.SST, 805, 785, "2015-01-27T10:35", (0, 0)),
+        ("og1_slocum_glider", Variable.TEMPERATURE, 6, 6, "2023-11-12T10:10:17", (0, 0)),
+        ("seaglider_dive", Variable.SALINITY, 819, 800, "2016-02-01T07:20:28", (1, 1001)),
+        ("erddap_StationProfile", Variable.TEMPERATURE, 16_063, 16_063, "1997-03-21T08", (1, 63)),
+        ("hf_radar_maracoos", Variable.V, 5_336, 3_213, "2022-02-21T12", (0, 0)),
+        ("ioda/prof", Variable.SALINITY, 218, 218, "2018-04-15T03", (1, 500)),
+    ],
+)
+def test_other_centres_dialects(shared_data, name, variable, read, passed, first, depths):
+    records = read_all(shared_data / f"failing_observations/real/{name}.nc")
+    records = records[records["variable"] == variable]
+    good = records[records["status"] == 0]
+    assert (records.size, good.size, records["time"].min()) == (read, passed, seconds(first))
+    assert (round(good["depth"].min()), round(good["depth"].max())) == depths

@@ -1,9 +1,9 @@
-"""Altimetry and SST files, written here to their specifications."""
+"""Altimetry, SST, salinity and radar files, written here to their specifications."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from observation_files import read_all, seconds, write_netcdf
+from observation_files import read_all, read_told, seconds, write_netcdf
 
 from parda.errors import InputError
 from parda.formats.observations import points, read_observations
@@ -103,4 +103,125 @@ def test_a_model_file_gets_the_list_of_formats(tmp_path, surface_field):
         surface_field: ("time lat lon", np.ones((1, 2, 3))),
     }
     with pytest.raises(InputError, match=r"model\.nc holds no observations.*Argo.*GHRSST.*CSV"):
+        read_all(write_netcdf(tmp_path / "model.nc", variables))
+
+
+def track(**fields):
+    return {
+        "time": ("time", [0.0, 1], {"units": "days since 1950-01-01"}),
+        "lon": ("time", [1.0, 2]),
+        "lat": ("time", [1.0, 2]),
+        **{name: ("time", np.int16(values), MILLIMETRES) for name, values in fields.items()},
+    }
+
+
+def test_rads_sea_level_and_the_source_s_choice(tmp_path):
+    path = write_netcdf(tmp_path / "a.nc", track(sla=[1, 2], adt_egm2008=[3, 4], adt_xgm2016=[5, 6]))
+    for keys, variable, first in [
+        ({}, SSH, 0.003),
+        ({"variables": {"adt_xgm2016": "ssh"}}, SSH, 0.005),
+        ({"variables": {"sla": "sla"}}, SLA, 0.001),
+        ({"mean_topography": "unread.nc"}, SLA, 0.001),
+    ]:
+        assert_allclose(read_told(path, **keys)[0][["variable", "value"]].tolist()[::2], [(variable, first)])
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "attributes", "platforms"),
+    [
+        ("a.nc", {}, {"mission_name": "SNTNL-3A"}, 2 * [b"SNTNL-3A"]),
+        ("a.nc", {}, {"title": "NRT Jason-3 along track"}, 2 * [b"jason-3"]),
+        ("dt_global_s3b_phy_l3.nc", {}, {}, 2 * [b"s3b"]),
+        ("a.nc", {"satellite": ("time", [4, 7])}, {"platform": "merged"}, [b"4", b"7"]),
+        ("a.nc", {"mission": ("time", [4, 7], {"flag_values": [7, 4], "flag_meanings": "c2 j3"})}, {}, [b"j3", b"c2"]),
+    ],
+)
+def test_each_mission_has_its_name(tmp_path, name, more, attributes, platforms):
+    assert (
+        read_all(write_netcdf(tmp_path / name, track(adt=[1, 2]) | more, **attributes))["platform"].tolist()
+        == platforms
+    )
+
+
+@pytest.mark.parametrize(
+    ("more", "attributes"),
+    [({"sst_dtime": ("time lat lon", np.zeros((1, 2, 3)))}, {}), ({}, {"gds_version_id": "2.0"})],
+)
+def test_retrievals_without_their_quality_level_give_a_warning(tmp_path, more, attributes):
+    sst = ("time lat lon", np.full((1, 2, 3), 2000, "i2"), KELVIN)
+    path = write_netcdf(tmp_path / "a.nc", {**MAP_AXES, "sea_surface_temperature": sst, **more}, **attributes)
+    assert "no quality_level" in read_told(path)[1].warnings[-1]
+
+
+def test_smap_swath_across_midnight(tmp_path):
+    variables = {
+        "lon": ("across along", [[1.0, 2, 3]], {"units": "Degrees"}),
+        "lat": ("across along", [[4.0, 5, 6]], {"units": "Degrees"}),
+        "row_time": ("along", [86390.0, 86410, 30], {"units": "UTC seconds of day", "valid_max": 86400.0}),
+        "smap_sss": ("across along", [[35.0, 36, 37]], {"units": "PSU"}),
+        "smap_sss_uncertainty": ("across along", [[0.5, 1, 2]], {"units": "PSU"}),
+        "quality_flag": ("across along", np.int16([[2, 1, 512]])),
+    }
+    records, told = read_told(write_netcdf(tmp_path / "a.nc", variables, REV_START_YEAR=2021, REV_START_DAY_OF_YEAR=32))
+    assert (records["time"] - seconds("2021-02-02")).tolist() == [-10, 10, 30]
+    assert records[["value", "error", "status"]].tolist() == [(35, 0.5, 0), (36, 1, Status.QUALITY_FLAG), (37, 2, 0)]
+    assert records[["variable", "depth", "platform"]][0].tolist() == (Variable.SALINITY, 0, b"SMAP")
+    assert not told.warnings
+    with pytest.raises(InputError, match="REV_START_YEAR"):
+        read_all(write_netcdf(tmp_path / "b.nc", variables))
+
+
+def test_smos_swath(tmp_path):
+    variables = {
+        "Longitude": ("n", [1.0, 2, 3], {"units": "deg"}),
+        "Latitude": ("n", [4.0, 5, 6], {"units": "deg"}),
+        "Mean_acq_time": ("n", [366.25, 366.5, 367], {"units": "dd"}),
+        "SSS_corr": ("n", [35.0, 36, 37], {"units": "psu"}),
+        "Sigma_SSS_corr": ("n", [0.5, 1, 2], {"units": "psu"}),
+        "Dg_quality_SSS_corr": ("n", np.int16([70, 300, 999]), {"_FillValue": 999}),
+    }
+    records = read_all(write_netcdf(tmp_path / "a.nc", variables))
+    assert records[["time", "error", "platform"]][0].tolist() == (seconds("2001-01-01T06"), 0.5, b"SMOS")
+    assert records["status"].tolist() == [0, Status.QUALITY_FLAG, Status.QUALITY_FLAG]
+    del variables["Dg_quality_SSS_corr"]
+    assert "no Dg_quality_SSS_corr" in read_told(write_netcdf(tmp_path / "b.nc", variables))[1].warnings[0]
+
+
+def test_a_salinity_map_is_a_mean_over_its_coverage(tmp_path):
+    variables = {
+        **MAP_AXES,
+        "sss": ("time lat lon", np.full((1, 2, 3), 35.0)),
+        "sss_qc": ("time lat lon", np.int8([[[0, 1, 0], [0, 0, 0]]]), {"long_name": "SSS quality, 0=Good; 1=Bad"}),
+    }
+    coverage = {"time_coverage_start": "19801229T000000Z", "time_coverage_end": "1981-01-06T00:00:00Z"}
+    records, told = read_told(write_netcdf(tmp_path / "a.nc", variables, title="SMOS L3", **coverage))
+    assert records[["period", "status"]][:2].tolist() == [(8 * 86400, 0), (8 * 86400, Status.QUALITY_FLAG)]
+    assert ["without its uncertainty" in text for text in told.warnings] == [True]
+    with pytest.raises(InputError, match="model or grid file"):
+        read_all(write_netcdf(tmp_path / "model.nc", variables))
+
+
+def test_radar_totals_but_not_radials(tmp_path):
+    def component(direction, speed):
+        attributes = {
+            "standard_name": f"{direction}_sea_water_velocity",
+            "units": "cm/s",
+            "cell_methods": "depth: mean",
+        }
+        return ("time lat lon", np.full((1, 2, 3), speed), attributes)
+
+    meanings = {"flag_values": np.int8([1, 4]), "flag_meanings": "good_data bad_data"}
+    variables = {
+        **MAP_AXES,
+        "EWCT": component("eastward", 10.0),
+        "NSCT": component("northward", -20.0),
+        "QCflag": ("time lat lon", np.int8([[[1, 4, 1], [1, 1, 1]]]), meanings),
+    }
+    records, told = read_told(write_netcdf(tmp_path / "a.nc", variables, data_type="HF radar total data"))
+    assert records[["variable", "value", "depth"]][::6].tolist() == [(Variable.U, 0.1, 0), (Variable.V, -0.2, 0)]
+    assert np.flatnonzero(records["status"]).tolist() == [1, 7] and told.format == "HF radar totals"
+    radials = variables | {"RDVA": component("radial", 1.0)}
+    with pytest.raises(InputError, match="radial currents"):
+        read_all(write_netcdf(tmp_path / "b.nc", radials, data_type="HF radar radial data"))
+    with pytest.raises(InputError, match="model or grid file"):
         read_all(write_netcdf(tmp_path / "model.nc", variables))
