@@ -7,7 +7,7 @@
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=64
 #SBATCH --time=00:30:00
-# SIGUSR1 two minutes before the limit. With B: it reaches parda by way of this script, and spares an external model.
+# SIGUSR1 to this script two minutes before the limit:
 #SBATCH --signal=B:USR1@120
 set -euo pipefail
 trap : USR1
@@ -27,4 +27,17 @@ if [[ -z ${SLURM_MPI_TYPE:-} && ! $(scontrol show config) =~ MpiDefault\ *=\ *(p
     fi
     export SLURM_MPI_TYPE=$plugin
 fi
-exec srun --kill-on-bad-exit=1 "$python" -P -m parda "${arguments[@]}"
+
+# Slurm would give SIGUSR1 to every process of the step, and so kill an external model. It is enough that one rank
+# has it, so the first on this node leaves its process number.
+first_rank=$(mktemp)
+trap 'rm -f "$first_rank"' EXIT
+trap 'warned=true; [[ ! -s $first_rank ]] || kill -USR1 "$(<"$first_rank")" || true' USR1
+srun --kill-on-bad-exit=1 sh -c '[ "$SLURMD_NODENAME.$SLURM_LOCALID" != "$0" ] || echo $$ >"$1"; shift; exec "$@"' \
+    "$SLURMD_NODENAME.0" "$first_rank" "$python" -P -m parda "${arguments[@]}" &
+warned=true
+while $warned; do
+    warned=false status=0
+    wait $! || status=$?
+done
+exit $status

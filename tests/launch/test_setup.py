@@ -58,6 +58,17 @@ def test_the_launcher_is_that_of_the_loaded_library(tmp_path):
     assert run(command, tmp_path, PYTHONPATH="site").stdout == f"openmpi\n{own}\n"
 
 
+def slurm_job(folder, rank, family="openmpi", default="none", **variables):
+    """The template, with stand-ins for Slurm's commands and a shell script for the one rank."""
+    script(folder / "bin/scontrol", f"echo 'MpiDefault              = {default}'")
+    script(folder / "bin/srun", 'case $* in *true) exit ${BROKEN:-0};; esac; shift; SLURM_LOCALID=0 exec "$@"')
+    script(folder / "launch/parda", 'echo "mpirun $*"')
+    script(folder / ".venv/bin/python", rank)
+    script(folder / ".venv/parda/launcher", "").write_text(f"{family}\n/bin/mpirun\n")
+    command = ["bash", ROOT / "launch/slurm.sh", "my case.toml", "cycle"]
+    return run(command, folder, PARDA=str(folder), SLURM_NTASKS="4", SLURMD_NODENAME="node1", **variables)
+
+
 @pytest.mark.parametrize(
     ("family", "default", "variables", "started"),
     [
@@ -69,13 +80,14 @@ def test_the_launcher_is_that_of_the_loaded_library(tmp_path):
     ],
 )
 def test_the_slurm_template_finds_a_way_to_join_its_tasks(tmp_path, family, default, variables, started):
-    script(tmp_path / "bin/scontrol", f"echo 'MpiDefault              = {default}'")
-    script(tmp_path / "bin/srun", 'case $* in *true) exit ${BROKEN:-0};; esac; shift 5; echo "srun $SLURM_MPI_TYPE $*"')
-    script(tmp_path / "launch/parda", 'echo "mpirun $*"')
-    script(tmp_path / ".venv/parda/launcher", "").write_text(f"{family}\n/bin/mpirun\n")
-    command = ["bash", ROOT / "launch/slurm.sh", "my case.toml", "cycle"]
-    done = run(command, tmp_path, PARDA=str(tmp_path), SLURM_NTASKS="4", **variables)
-    assert done.stdout == f"{started} cycle my case.toml --resume\n"
+    done = slurm_job(tmp_path, 'shift 3; echo "srun $SLURM_MPI_TYPE $*"', family, default, **variables)
+    assert (done.returncode, done.stdout) == (0, f"{started} cycle my case.toml --resume\n")
+
+
+def test_the_slurm_template_passes_on_the_warning_and_then_the_status(tmp_path):
+    rank = "trap 'echo warned; kill $!; sleep 0.1; exit 7' USR1; sleep 60 & kill -USR1 $PPID; wait"
+    done = slurm_job(tmp_path, rank)
+    assert (done.returncode, done.stdout) == (7, "warned\n")
 
 
 def test_tasks_that_mpi_has_not_joined_are_named_as_the_cause(tmp_path, outside_mpi):
