@@ -66,6 +66,13 @@ def test_gridded_files(tmp_path, key, shape, options, words):
         analyse(case_in(tmp_path, **{key: "huge.nc"}), Communicator.alone(), Progress())
 
 
+def test_a_background_within_the_limits_but_beyond_the_memory(tmp_path):
+    write_case(tmp_path)
+    declare(tmp_path / "large.nc", (75, 3000, 4000), padding=2_000_000)  # reading would find no coordinates
+    with little_memory(), pytest.raises(InputError, match=r"needs about \d\d\.\d GB.*a part of .*large\.nc"):
+        analyse(case_in(tmp_path, background__files="large.nc"), Communicator.alone(), Progress())
+
+
 CASES = {
     "dotted key": ("a." * 40_000 + "a = 1", "line 3 has a key of over 16 parts"),
     "quoted parts": ("[" + "\"a\" . 'b'." * 10_000 + "a]", "line 3 has a key of over 16 parts"),

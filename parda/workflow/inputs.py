@@ -8,6 +8,7 @@ import numpy as np
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
 from parda.formats.gridded.background import read_background
+from parda.formats.gridded.catalogue import read_catalogue
 from parda.formats.gridded.domain import Domain, read_domain
 from parda.formats.times import iso_time
 from parda.grid.fields import State
@@ -15,7 +16,7 @@ from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
-from parda.workflow.memory import least_bytes, require_memory
+from parda.workflow.memory import declared_bytes, least_bytes, require_memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,10 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
     """Collective."""
     progress.stage("Reading the background")
     with comm.clock.section("read"):
+        if case.grid.file is None:
+            source = read_catalogue(comm, case.background).records["temperature"][0].source
+            needed = declared_bytes((source.level_count, *source.shape), comm.size)
+            require_memory(comm, needed, f"use a part of {source.path} or a coarser grid")
         domain = read_domain(comm, case.grid.file, case.background)
         require_memory(comm, least_bytes(domain.grid, case))
     return background_on(CaseDomain(**vars(domain), case=case), case)

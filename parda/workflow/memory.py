@@ -27,6 +27,12 @@ _MODEL_FIELDS, _LINEAR_FIELDS = 48, 40
 _STEP_FIELDS = 5  # T, S, u, v, and two mixing coefficients in single precision
 
 
+def declared_bytes(shape: tuple[int, int, int], ranks: int) -> int:
+    """The least that the mean rank takes for a background of this shape, before its mask has been read."""
+    levels, columns = shape[0], shape[1] * shape[2]
+    return _PROGRAM_BYTES + _GLOBAL_COLUMN_BYTES * columns + (_TILE_COLUMN_BYTES + 64 * levels) * columns // ranks
+
+
 def least_bytes(grid: Grid, case: Case) -> int:
     """What any analysis of T and S takes on this rank, before more is known."""
     points = grid.nz * grid.tile.size
