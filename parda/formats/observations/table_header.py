@@ -1,145 +1,135 @@
-"""Find a table's header, and learn from it the separator, the columns and their units."""
+"""Find a table's header, and learn from it the format, the separator and the columns."""
 
-import difflib
 import re
-from itertools import islice
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, get_args
 
-from parda.errors import InputError
-from parda.formats.observations.reading import Reading
+from parda.formats.observations import table_exchange, table_odv, table_seabird
+from parda.formats.observations.reading import MEASURED, Reading
+from parda.formats.observations.table_choice import REQUIRED, Header, choose_long, choose_wide
+from parda.formats.observations.table_sheet import COMMENTS, MAX_COLUMNS, Sheet, cells_of, titles_of
 from parda.formats.observations.table_text import Dialect, clean, line_blocks, split_line
-from parda.formats.units import Quantity, conversion
+from parda.formats.observations.table_titles import LABELS, LONG, WIDE, Vocabulary, identify, looks_like_units, squeezed
 
-_MAX_TITLE_LINES = 200
-_MAX_COLUMNS = 1000
+_MAX_TITLE_LINES, _MAX_COMMENT_LINES, _MAX_CHARACTERS = 200, 20_000, 2**22
+_MAX_TITLES_TRIED = 20_000
 _DELIMITERS = ",;\t|"
-# Where a table has several spellings of one column, the earliest here is used.
-_SYNONYMS = {
-    "time": "time datetime timestamp dateandtime obstime observationtime isotime",
-    "date": "date obsdate",
-    "longitude": "longitude lon long lng longitudes",
-    "latitude": "latitude lat latitudes",
-    "depth": "depth deph dep z",
-    "pressure": "pressure pres",
-    "variable": "variable var variablename parameter param quantity obstype type",
-    "value": "value val obsvalue observedvalue observation measurement obs",
-    "error": "error err errorstd obserror observationerror sigma std stddev stdev sd standarddeviation uncertainty",
-    "platform": "platform platformid platformnumber platformcode platformname wmo wmoid station stationid float",
-    "units": "units unit",
-}
-_COLUMNS = {
-    spelling: (column, rank)
-    for column, spellings in _SYNONYMS.items()
-    for rank, spelling in enumerate(spellings.split())
-}
-_REQUIRED = ("time", "longitude", "latitude", "variable", "value")
-_OPTIONAL_AT_END = ("error", "platform")
-
-
-class Column(NamedTuple):
-    place: int
-    title: str
-    units: str
-
-
-class Header(NamedTuple):
-    layout: Dialect
-    columns: dict[str, Column]
-
-
-def squeezed(name: str) -> str:
-    """A name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+_COORDINATES = {"time", "date", "longitude", "latitude", "depth", "pressure"}
+_SAMPLE_ROWS = 50
 
 
 def find_header(path: Path, reading: Reading) -> Header | None:
     """The header among the first lines; None if no line resembles one."""
-    lines = list(islice((line for block in line_blocks(path) for line in block.lines), _MAX_TITLE_LINES + 2))
-    best: tuple[int, int, str] = (2, 0, "")
-    for number, line in enumerate(lines[: _MAX_TITLE_LINES + 1]):
-        for delimiter in _DELIMITERS:
-            if delimiter in line:
-                titles = split_line(line, delimiter)[:_MAX_COLUMNS]
-                known = {found[0] for title in titles if (found := _identify(clean(title)))}
-                if len(known) > best[0]:
-                    best = (len(known), number, delimiter)
-        if best[0] >= len(_REQUIRED):
+    lines = _first_lines(path)
+    if not lines:
+        return None
+    for module in (table_seabird, table_exchange):
+        if module.recognises(lines):
+            return choose_wide(module.sheet(path, lines, reading), reading)
+
+    candidates = [number for number, line in enumerate(lines) if not line.startswith(COMMENTS)][: _MAX_TITLE_LINES + 1]
+    candidates = sorted({*candidates, *range(min(len(lines), _MAX_TITLE_LINES + 1))})
+    long = _search(lines, candidates, LONG, _DELIMITERS, reading, lambda meanings: len(meanings) > 2)
+    if long and _names_variables(long_sheet := _sheet(path, lines, *long, LONG, reading), lines, reading):
+        return choose_long(long_sheet, reading)
+    wide = _search(lines, candidates, WIDE, _DELIMITERS, reading, _is_wide)
+    if not long and not wide:
+        if spaced := _search(lines, candidates, LONG, " ", reading, lambda meanings: meanings >= set(REQUIRED)):
+            return choose_long(_sheet(path, lines, *spaced, LONG, reading), reading)
+        wide = _search(lines, candidates, WIDE, " ", reading, lambda found: _is_wide(found) and "latitude" in found)
+    if not wide:
+        return choose_long(long_sheet, reading) if long else None
+    sheet, preamble = _sheet(path, lines, *wide, WIDE, reading), lines[: wide[0]]
+    if table_odv.recognises(preamble, [column.title for column in sheet.columns]):
+        table_odv.adapt(sheet, preamble, reading)
+    else:
+        sheet.take_constants(preamble, reading)
+    return choose_wide(sheet, reading)
+
+
+def _first_lines(path: Path) -> list[str]:
+    lines: list[str] = []
+    plain = size = 0
+    for line in (line for block in line_blocks(path) for line in block.lines):
+        lines.append(line)
+        plain, size = plain + (not line.startswith(COMMENTS)), size + len(line)
+        if plain > _MAX_TITLE_LINES + _SAMPLE_ROWS or len(lines) > _MAX_COMMENT_LINES + plain or size > _MAX_CHARACTERS:
             break
-    _, number, delimiter = best
-    if not delimiter:
-        return None
-
-    titles = [clean(title) for title in split_line(lines[number], delimiter)]
-    where = f"{path}, line {number + 1}"
-    if len(titles) > _MAX_COLUMNS:
-        raise InputError(f"{where}: more than the limit of {_MAX_COLUMNS} columns. Remove those not needed.")
-    columns = _choose_columns(titles, where)
-    below = split_line(lines[number + 1], delimiter) if number + 1 < len(lines) else []
-    below = [clean(cell).strip("()[]") for cell in below] + [""] * len(titles)
-    if has_units_row := _is_units_row(below, columns):
-        columns = {
-            name: each._replace(units=each.units or below[each.place].strip("-")) for name, each in columns.items()
-        }
-    needed = 1 + max(column.place for name, column in columns.items() if name not in _OPTIONAL_AT_END)
-    return Header(Dialect(delimiter, len(titles), needed, number + 1 + has_units_row), columns)
+    return lines
 
 
-def _identify(title: str) -> tuple[str, int, str] | None:
-    """The column, the rank of this spelling and the units, from "depth", "Depth (m)" or "depth_m"."""
-    if len(title) > 100:
-        return None
-    name, units = re.split(r"[(\[]|$", title, maxsplit=1)
-    if squeezed(name) in _COLUMNS:
-        return *_COLUMNS[squeezed(name)], units.rstrip(")] ").strip()
-    for gap in re.finditer(r"[ _/,]+(in )?", title):
-        found, units = _COLUMNS.get(squeezed(title[: gap.start()])), title[gap.end() :]
-        if found and _looks_like_units(units):
-            return *found, units
-    return None
+def _is_wide(meanings: set[str]) -> bool:
+    return bool(meanings & MEASURED.keys() and meanings & _COORDINATES)
 
 
-def _looks_like_units(text: str) -> bool:
-    if re.fullmatch(r"utc|gmt|local|iso|\w+ since .*|(deg|dd|rad|°).*|e|n|w|s|east|north|west|south", text.lower()):
-        return True
-    return any(map(str.isalpha, text)) and any(conversion(text, each) for each in get_args(Quantity))
+def _search(
+    lines: list[str],
+    candidates: list[int],
+    vocabulary: Vocabulary,
+    delimiters: str,
+    reading: Reading,
+    suffices: Callable[[set[str]], bool],
+) -> tuple[int, str] | None:
+    """The line with the most known titles, and its delimiter."""
+    best: tuple[float, int, str] = (0, 0, "")
+    known: dict[str, str] = {}
+    for number in candidates:
+        line = lines[number]
+        for delimiter in delimiters if not line.startswith("//") or vocabulary is LONG else ():
+            titles = split_line(line, delimiter)[:MAX_COLUMNS] if delimiter in line else []
+            for title in titles:
+                if title not in known and len(known) < _MAX_TITLES_TRIED and re.search(r"[^\W\d_]", title):
+                    known[title] = identify(0, table_odv.bare(clean(title)), vocabulary, reading).meaning
+            meanings = set(map(known.get, titles, [""] * len(titles))) - {"", "skip"}
+            # A comment may list the columns too, or be the header itself.
+            score = len(meanings) - 0.5 * line.startswith(COMMENTS)
+            if score > best[0] and suffices(meanings):
+                best = (score, number, delimiter)
+        if vocabulary is LONG and best[0] > len(REQUIRED) - 1:
+            break
+    return best[1:] if best[2] else None
 
 
-def _choose_columns(titles: list[str], where: str) -> dict[str, Column]:
-    identified = [(found, place) for place, title in enumerate(titles) if (found := _identify(title))]
-    columns: dict[str, Column] = {}
-    ranks: dict[str, int] = {}
-    for (name, rank, units), place in sorted(identified, key=lambda entry: (entry[0][1], entry[1])):
-        if ranks.setdefault(name, rank) == rank:
-            if name in columns:
-                raise InputError(
-                    f"{where}: the columns {columns[name].title!r} and {titles[place]!r} both give the "
-                    f"{name}. Remove or rename one."
-                )
-            columns[name] = Column(place, titles[place], units)
-    if "time" not in columns and "date" in columns:
-        columns["time"] = columns.pop("date")
-    if "depth" in columns:
-        columns.pop("pressure", None)
-
-    unknown = {squeezed(title): title for title in titles if not _identify(title)}
-    for name in (*_REQUIRED, "depth", *_OPTIONAL_AT_END):
-        if name in columns:
-            continue
-        alike = [title for title in unknown if abs(len(title) - len(name)) <= 1]
-        if close := difflib.get_close_matches(name, alike, 1, 0.8):
-            raise InputError(f"{where}: there is no column {name}. Is {unknown[close[0]]!r} a misspelling of it?")
-        if name in _REQUIRED:
-            raise InputError(
-                f"{where}: there is no column {name}. Add it: the header of a table is "
-                "time,longitude,latitude,depth,variable,value,error, in any order."
-            )
-    return columns
+def _sheet(
+    path: Path, lines: list[str], number: int, delimiter: str, vocabulary: Vocabulary, reading: Reading
+) -> Sheet:
+    titles = titles_of(path, number, lines[number].lstrip("#% ") if delimiter == " " else lines[number], delimiter)
+    layout = Dialect(delimiter, len(titles), len(titles), number + 1)
+    columns = [identify(place, title, vocabulary, reading) for place, title in enumerate(titles)]
+    sheet = Sheet("table", f"{path}, line {number + 1}", layout, columns)
+    below = [cell.strip("()[]") for cell in cells_of(lines, number + 1, layout)]
+    if _is_units_row(below, sheet):
+        sheet.layout = layout._replace(skip=number + 2)
+        sheet.columns = [each._replace(units=each.units or below[each.place].strip("-")) for each in columns]
+    sheet.first_row = cells_of(lines, sheet.layout.skip, layout)
+    return sheet
 
 
-def _is_units_row(cells: list[str], columns: dict[str, Column]) -> bool:
-    numeric = [cells[columns[name].place] for name in ("longitude", "latitude")]
-    if any(character.isdigit() for cell in numeric for character in cell):
+def _is_units_row(cells: list[str], sheet: Sheet) -> bool:
+    def under(*meanings: str) -> list[str]:
+        columns = [column for column in sheet.columns if column.meaning in meanings]
+        return [
+            cells[column.place]
+            for column in columns
+            if column.rank == min(c.rank for c in columns if c.meaning == column.meaning)
+        ]
+
+    if any(re.search(r"\d", cell) for cell in under("longitude", "latitude") or under("depth", "pressure")):
         return False
-    names_variable = squeezed(cells[columns["variable"].place]) not in ("", "text", "string", "name", "none")
-    return not names_variable and any(cell == "-" or _looks_like_units(cell) for cell in cells)
+    if any(squeezed(cell) not in ("", "text", "string", "name", "none") for cell in under("variable")):
+        return False
+    if any(re.fullmatch(r"-?\d\d+[.,]\d+", cell) for cell in under(*MEASURED)):
+        return False
+    return any(cell == "-" or looks_like_units(cell) for cell in cells)
+
+
+def _names_variables(sheet: Sheet, lines: list[str], reading: Reading) -> bool:
+    """Whether it has values by row. ODV's `Type` and ERDDAP's `obs` only look so."""
+    columns = [column for column in sheet.columns if column.meaning == "variable"]
+    if not columns or not sheet.has("value"):
+        return False
+    place = min(columns, key=lambda column: column.rank).place
+    numbers = range(sheet.layout.skip, sheet.layout.skip + _SAMPLE_ROWS)
+    labels = {cells_of(lines, number, sheet.layout)[place] for number in numbers}
+    is_weak = squeezed(sheet.columns[place].name) == "type"
+    return not is_weak or any(squeezed(label) in LABELS or reading.meaning(label) for label in labels)

@@ -65,7 +65,7 @@ def _parse_number(cell: str, mark: str, hemispheres: str) -> float:
             pass
     if len(cell) > _LONGEST:
         return np.nan
-    text = unicodedata.normalize("NFKC", clean(cell)).lower().replace("−", "-").replace("–", "-")
+    text = " ".join(unicodedata.normalize("NFKC", clean(cell)).split()).lower().replace("−", "-").replace("–", "-")
     if negative := re.fullmatch(r"\(([\d., ]+)\)|([\d., ]+)-", text):  # as accountants write it
         text = "-" + (negative[1] or negative[2]).strip()
     if not hemispheres:

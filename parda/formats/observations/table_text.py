@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import repeat
@@ -18,6 +19,7 @@ MAX_LINES = 50_000_000
 MAX_BYTES = 8 * 2**30
 _BLOCK_CHARACTERS = 2**19
 _BLOCK_LINES = 50_000
+_BLOCK_CELLS = 2**20
 _MAX_LINES_IN_CELL = 20
 
 _MARKS = {
@@ -53,19 +55,21 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def check_size(path: Path) -> None:
+def check_size(path: Path, values_on_a_line: int = 1) -> None:
     """Refuse a table past the limits before any row is parsed."""
     size = path.stat().st_size
     cure = "Split it into several files, or thin it."
     if size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**30} GiB for a table. {cure}")
-    if size > MAX_LINES:
+    most = MAX_LINES // values_on_a_line
+    if size > most:
         line_ends = np.zeros(2, np.int64)
         with open(path, "rb") as file:
             while (block := np.frombuffer(file.read(2**20), "u1")).size:
                 line_ends += [np.count_nonzero(block == end) for end in b"\n\r"]
-                if line_ends.max() > MAX_LINES:
-                    raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines. {cure}")
+                if line_ends.max() > most:
+                    each = f" of {values_on_a_line} values" * (values_on_a_line > 1)
+                    raise InputError(f"{path} has more than the limit of {most:,} lines{each}. {cure}")
 
 
 class Lines(NamedTuple):
@@ -74,7 +78,7 @@ class Lines(NamedTuple):
     unfinished: bool  # the last of them ends the file without a line end
 
 
-def line_blocks(path: Path) -> Iterator[Lines]:
+def line_blocks(path: Path, most: int = _BLOCK_LINES) -> Iterator[Lines]:
     """The file's lines, a bounded number at a time."""
     encoding = _encoding(first_bytes(path))
     first = 1
@@ -91,13 +95,15 @@ def line_blocks(path: Path) -> Iterator[Lines]:
             for junk in "\0\ufeff\x1a":
                 if junk in text:
                     lines = [line.replace(junk, "") for line in lines]
-            for start in range(0, len(lines), _BLOCK_LINES):
-                last = start + _BLOCK_LINES >= len(lines)
-                yield Lines(first + start, lines[start : start + _BLOCK_LINES], last and text[-1] != "\n")
+            for start in range(0, len(lines), most):
+                last = start + most >= len(lines)
+                yield Lines(first + start, lines[start : start + most], last and text[-1] != "\n")
             first += len(lines)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":  # any run of blanks, but units stay with their title
+        return re.findall(r"\S+(?: [(\[][^()\[\]]{1,40}[)\]])?", line)
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
@@ -106,6 +112,9 @@ class Dialect(NamedTuple):
     width: int  # cells in the header
     needed: int  # a row may stop after this many
     skip: int  # lines above the data
+    field: int = 0  # the width of a cell, where blanks part the cells unless a number fills its own
+    end: str = ""  # the line that must follow the data
+    next_table: tuple[str, ...] = ()  # how a line begins if another file has been joined on
 
 
 class Rows(NamedTuple):
@@ -117,18 +126,34 @@ class Rows(NamedTuple):
 def row_blocks(path: Path, layout: Dialect) -> Iterator[Rows]:
     """The rows below the header, as columns. Comment lines come out as empty rows."""
     held: list[str] = []
-    next_line = 0
-    for first, lines, unfinished in line_blocks(path):
+    next_line, has_ended = 0, False
+    for first, lines, unfinished in line_blocks(path, min(_BLOCK_LINES, _BLOCK_CELLS // layout.width)):
         next_line = first + len(lines)
         skipped = min(max(layout.skip + 1 - first, 0), len(lines))
         lines = held + lines[skipped:]
         start = next_line - len(lines)
-        held = _join_quoted_lines(lines, layout, final=unfinished)
+        if layout.next_table and any(line.startswith(layout.next_table) for line in lines):
+            raise InputError(f"{path} holds more than one file, joined together. Give each apart.")
+        if layout.end:
+            stop = 0 if has_ended else next((n for n, line in enumerate(lines) if layout.end in line[:12]), None)
+            lines, has_ended, unfinished = lines[:stop], stop is not None, unfinished and stop is None
+        if layout.delimiter == " ":
+            lines = [_with_tabs(line, layout) for line in lines]
+        held = _join_quoted_lines(lines, layout, final=unfinished or has_ended)
         if lines:
             yield _split(lines, start, layout, unfinished)
     if held:
         _join_quoted_lines(held, layout, final=True)
         yield _split(held, next_line - len(held), layout, unfinished=False)
+    if layout.end and not has_ended:
+        raise InputError(f"{path} has no line {layout.end}, so it may be cut off. Copy it again, or add that line.")
+
+
+def _with_tabs(line: str, layout: Dialect) -> str:
+    cells = line.replace('"', "").split()
+    if len(cells) < layout.width and layout.field and len(line.rstrip()) == layout.field * layout.width:
+        cells = [line[start : start + layout.field].strip() for start in range(0, len(line.rstrip()), layout.field)]
+    return "\t".join(cells)
 
 
 def _join_quoted_lines(lines: list[str], layout: Dialect, final: bool) -> list[str]:
@@ -161,7 +186,7 @@ def _join_quoted_lines(lines: list[str], layout: Dialect, final: bool) -> list[s
 
 
 def _split(lines: list[str], first: int, layout: Dialect, unfinished: bool) -> Rows:
-    delimiter, width = layout.delimiter, layout.width
+    delimiter, width = layout.delimiter.replace(" ", "\t"), layout.width
     numbers = np.arange(first, first + len(lines))
     text = delimiter.join(lines)
     if '"' not in text and set(map(str.count, lines, repeat(delimiter))) == {width - 1}:
@@ -188,5 +213,5 @@ def _split(lines: list[str], first: int, layout: Dialect, unfinished: bool) -> R
         else:
             rows[place] = empty
             content = clean("".join(row))
-            broken[place] = bool(content) and not content.startswith(("#", "```"))
+            broken[place] = bool(content) and not content.startswith(("#", "//", "```"))
     return Rows(numbers, list(zip(*rows, strict=True)) or [()] * width, broken)
