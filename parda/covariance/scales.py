@@ -11,6 +11,7 @@ from parda.grid.mesh import EARTH_RADIUS
 _METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 LEAST_DEFAULT_CAP = 12.0  # cells
 _MOST_CELLS = 100
+UNCAPPED = np.inf  # as `max_cells`, for a root, whose cost does not grow with the scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Scales:
     capped_share: float = 0.0
     mixture: Mixture = ONE_SCALE
     matern: float | None = None
+    by_level: tuple[float, ...] | None = None  # a factor on both scales for each level, which only a root heeds
 
     @property
     def shape(self) -> Shape:

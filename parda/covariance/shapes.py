@@ -1,5 +1,6 @@
 """The shape of a horizontal correlation, as a function of the operator A = -div(L²/2 grad)."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -38,5 +39,36 @@ class Shape(NamedTuple):
         terms = np.exp(-scaled) if self.matern is None else (1 + scaled / self.matern) ** -(self.matern + 1)
         return terms @ powers / powers.sum()
 
+    def gaussians(self) -> Mixture:
+        """The shape as a sum of Gaussians alone, whose variances add up to 1."""
+        terms = ONE_SCALE if self.matern is None else _matern_as_gaussians(self.matern)
+        total = sum(share for _, share in self.mixture)
+        return tuple((scale * part, share * weight / total) for scale, share in self.mixture for part, weight in terms)
+
 
 GAUSSIAN = Shape()
+
+
+@functools.cache
+def _matern_as_gaussians(smoothness: float) -> Mixture:
+    """The fewest that fit within 0.01 from L/50 outwards. Exactly, it is a mean over L² of a gamma distribution."""
+    from scipy.optimize import least_squares
+    from scipy.stats import gamma
+
+    distance = np.linspace(0.15, 2.4, 80)[:, None] ** 2
+    squares = gamma.ppf((np.arange(2000) + 0.5) / 2000, smoothness, scale=1 / smoothness)
+    exact = np.exp(-(distance**2) / (2 * np.maximum(squares, 1e-12))).mean(axis=1)
+
+    def terms(logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scales, shares = np.exp(logarithms).reshape(2, -1)
+        return scales, shares / shares.sum()
+
+    def misfit(logarithms: np.ndarray) -> np.ndarray:
+        scales, shares = terms(logarithms)
+        return np.exp(-((distance / scales) ** 2) / 2) @ shares - exact
+
+    for count in range(1, 8):
+        fit = least_squares(misfit, np.tile(-0.7 * np.arange(count), 2), bounds=(-8, 2))
+        if np.abs(fit.fun).max() < 0.01:
+            break
+    return tuple((round(float(scale), 3), round(float(share), 4)) for scale, share in zip(*terms(fit.x), strict=True))

@@ -36,8 +36,8 @@ class HorizontalDiffusion(ABC):
         ny, nx = self.grid.tile.shape
         return np.zeros((len(self.points), ny + 2 * self.width, nx + 2 * self.width))
 
-    def apply(self, fields: Sequence[np.ndarray], padded: np.ndarray) -> None:
-        """Diffuse (levels, ny, nx) components in place, with `new_planes` to work in. Collective."""
+    def apply(self, fields: Sequence[np.ndarray], padded: np.ndarray, top: int = 0) -> None:
+        """Diffuse (levels, ny, nx) components, from level `top`, in place, with `new_planes` to work in. Collective."""
         grid, depth = self.grid, len(fields[0])
         halos = [grid.halo(self.width, point) for point in self.points]
         batches = [part for part in (range(min(_FIRST_LEVELS, depth)), range(_FIRST_LEVELS, depth)) if part]
@@ -54,7 +54,7 @@ class HorizontalDiffusion(ABC):
                     for halo, field, plane, frame in zip(halos, fields, padded, arriving, strict=True):
                         plane[halo.interior] = field[k]
                         frame.paste(k - part.start, plane)
-                    self.diffuse_plane(k, padded, [field[k] for field in fields], range(grid.tile.shape[0]))
+                    self.diffuse_plane(top + k, padded, [field[k] for field in fields], range(grid.tile.shape[0]))
                     frames[-1][-1].progress()
                 for frame in arriving:
                     frame.close()

@@ -21,19 +21,28 @@ _FLOOR = 1e-15
 def normalisation(diffusion: HorizontalDiffusion, factors: np.ndarray, advance: Callable[[float], None]) -> None:
     """Fill `factors[component, k]`, with 0 on land. Collective; `advance` hears the share done."""
     grid, depth = diffusion.grid, factors.shape[1]
+    levels = np.stack([grid.levels(point) for point in diffusion.points])
+    for k, variance in enumerate(variances(diffusion, range(depth), np.ones(grid.tile.shape, bool))):
+        factors[:, k] = 1 / np.sqrt(np.where(k < levels, variance, np.inf))
+        advance((k + 1) / depth)
+
+
+def variances(diffusion: HorizontalDiffusion, levels: range, is_noisy: np.ndarray) -> Iterator[np.ndarray]:
+    """[component, j, i] for each level in turn, of unit noise in the tile's columns `is_noisy`. Collective."""
+    grid = diffusion.grid
     padded = (diffusion.new_planes() + _FLOOR).astype(np.float32)  # precise enough, and twice as fast
     variance = np.zeros((len(padded), *grid.tile.shape))
     response = np.zeros(variance.shape, padded.dtype)
-    levels = np.stack([grid.levels(point) for point in diffusion.points])
-    floors = np.bincount(grid.mesh.levels.ravel(), minlength=depth)
-    spacings, colours = _spacings(diffusion, depth), np.inf
-    for k in range(depth):
-        if k > 0 and floors[k] == 0:  # the same coasts as the level above
-            factors[:, k] = factors[:, k - 1]
+    floors = np.bincount(grid.mesh.levels.ravel(), minlength=levels.stop)
+    noisy = [grid.halo(diffusion.width, point).pad(is_noisy.astype(np.float32)) > 0 for point in diffusion.points]
+    colours = np.inf
+    for k, spacings in zip(levels, _spacings(diffusion, levels, is_noisy), strict=True):
+        if k > levels.start and floors[k] == 0:  # the same coasts as the level above
+            yield variance
             continue
         # The smallest cells are often on shelves, so deeper levels can do with a finer lattice.
-        if (needed := spacings[k].prod(axis=0).sum()) < 0.9 * colours:
-            colours, probes = needed, list(_probes(diffusion, Lattice(grid.topology, *spacings[k])))
+        if (needed := spacings.prod(axis=0).sum()) < 0.9 * colours:
+            colours, probes = needed, list(_probes(diffusion, Lattice(grid.topology, *spacings), noisy))
         variance[:] = 0.0
         for probe in probes:
             impulses = padded[probe.component].reshape(-1)
@@ -42,17 +51,16 @@ def normalisation(diffusion: HorizontalDiffusion, factors: np.ndarray, advance: 
                 diffusion.diffuse_plane(k, padded, list(response), rows)
                 _add_squares(response, rows.start, rows.stop, variance)
             impulses[probe.places] = _FLOOR
-        factors[:, k] = 1 / np.sqrt(np.where(k < levels, variance, np.inf))
-        advance((k + 1) / depth)
+        yield variance
 
 
-def _spacings(diffusion: HorizontalDiffusion, depth: int) -> np.ndarray:
+def _spacings(diffusion: HorizontalDiffusion, levels: range, is_noisy: np.ndarray) -> np.ndarray:
     """[k, axis, j]: how many cells apart along i and along j the impulses in global row j must be."""
     grid = diffusion.grid
     cells = diffusion.scales.shape.reach * np.array(diffusion.scales.in_cells(grid))
-    longest = np.zeros((depth, 2, grid.topology.ny))
-    for k in range(depth):
-        longest[k, :, grid.tile.j0 : grid.tile.j1] = np.max(cells, axis=2, where=k < grid.levels(), initial=0.0)
+    longest = np.zeros((len(levels), 2, grid.topology.ny))
+    for k, rows in zip(levels, longest[..., grid.tile.j0 : grid.tile.j1], strict=True):
+        rows[:] = np.max(cells, axis=2, where=is_noisy & (k < grid.levels()), initial=0.0)
     # The grid's own kernel has fatter tails than the Gaussian, hence two more cells.
     return np.ceil(diffusion.probe_spacing * grid.comm.reduce(longest, "max") + 2 - 1e-6).astype(int)
 
@@ -68,13 +76,13 @@ class _Probe:
     rows: list[range]
 
 
-def _probes(diffusion: HorizontalDiffusion, lattice: Lattice) -> Iterator[_Probe]:
+def _probes(diffusion: HorizontalDiffusion, lattice: Lattice, noisy: list[np.ndarray]) -> Iterator[_Probe]:
     """Ghost impulses follow from their global index, so probing needs no messages."""
     grid = diffusion.grid
     for component, point in enumerate(diffusion.points):
         cells, mirrored = (a.ravel() for a in grid.topology.source(*grid.tile.indices(diffusion.width), point))
         levels = grid.wet_levels(point, diffusion.width).ravel()
-        places = np.flatnonzero((cells >= 0) & (levels > 0))
+        places = np.flatnonzero((cells >= 0) & (levels > 0) & noisy[component].ravel())
         colours = lattice.colour(cells[places])
         order = np.argsort(colours, kind="stable")
         present, starts = np.unique(colours[order], return_index=True)

@@ -1,18 +1,24 @@
 """The square root of a horizontal correlation."""
 
 import copy
+import hashlib
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
 
-from parda.covariance.horizontal.normalisation import normalisation
-from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
-from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
+from parda.covariance.horizontal.cascade import Work
+from parda.covariance.horizontal.slab import Slab
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.parallel.topology import Point
 from parda.progress import Progress
+
+# Part of every cache key: raise it when the graphs, the diffusion or the probing would give other bits.
+_METHOD = "graphs 1"
+# Levels whose scales differ by less than a step share their graphs. Half a step moves a correlation by 0.016.
+_STEPS_IN_A_DOUBLING = 16
 
 
 class FactorCache(Protocol):
@@ -24,7 +30,11 @@ class FactorCache(Protocol):
 
 
 class HorizontalRoot:
-    """From a flat control to fields at `points`, so that root rootᵀ has unit variance at every wet point."""
+    """From a flat control to fields at `points`, so that root rootᵀ has unit variance at every wet point.
+
+    Each level has its own coasts. Noise is diffused on graphs just fine enough for the scale, and interpolated, so
+    neither the cost nor the halo grows with the scale. Fields are C-contiguous (depth, ny, nx), one for each point.
+    """
 
     def __init__(
         self, grid: Grid, scales: Scales, points: tuple[Point, ...], depth: int,
@@ -32,41 +42,103 @@ class HorizontalRoot:
     ) -> None:  # fmt: skip
         """Collective."""
         self.grid, self.points, self.depth = grid, points, depth
-        self._diffusion = (ScalarDiffusion if len(points) == 1 else VectorDiffusion)(grid, scales)
-        self._planes = self._diffusion.new_planes()
+        self._scales, self._work = scales, Work()
+        self._surface: HorizontalRoot | None = None
         self._factors = np.zeros((len(points), depth, *grid.tile.shape), np.float32)
-        normalisation(self._diffusion, self._factors, progress.advance)
+        with grid.comm.clock.section("normalisation"):
+            key = self._cache_key()
+            is_cached = cache is not None and cache.load(key, self._factors)
+            if not is_cached:
+                progress.stage("Normalising correlations")
+            self._slabs = self._new_slabs()
+            for slab in self._slabs:
+                if not is_cached:
+                    slab.find_factors(self._factors, lambda done: progress.advance(done / depth))
+                slab.forget_probes()
+            if cache is not None and not is_cached:
+                cache.save(key, self._factors)
 
     @property
     def size(self) -> int:
-        return int(np.count_nonzero(self._factors))
+        """Of this rank's control."""
+        return sum(slab.size for slab in self._slabs)
 
     def keys(self) -> np.ndarray:
-        planes = np.arange(len(self.points) * self.depth).reshape(-1, self.depth, 1, 1)
-        return (planes * self.grid.topology.ny * self.grid.topology.nx + self.grid.cells())[self._factors > 0]
+        """A distinct number for each control value, the same on any tiling."""
+        layers, places = self.homes()
+        plane, column = np.divmod(places, self.grid.tile.size)
+        plane += layers * (len(self.points) * self.depth)
+        return plane * self.grid.mesh.levels.size + self.grid.cells().ravel()[column]
 
     def homes(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros(self.size, int), np.flatnonzero(self._factors)
+        """A layer for each control value, and a wet point: its flat index in the tile's (component, depth, ny, nx).
 
-    def forward(self, control: np.ndarray, fields: Sequence[np.ndarray]) -> None:
-        values = np.zeros(self._factors.shape)
-        values[self._factors > 0] = control
-        self._diffusion.apply(list(values), self._planes)
-        for field, value, factor in zip(fields, values, self._factors, strict=True):
-            np.multiply(value, factor, out=field)
+        A layer is one graph of one Gaussian, and its values have distinct points.
+        """
+        layers, places = np.empty((2, self.size), np.int64)
+        start = 0
+        for slab in self._slabs:
+            for layer, component, place in slab.homes():
+                part = slice(start, start := start + place.size)
+                layers[part], places[part] = layer, component * self.depth * self.grid.tile.size + place
+        return layers, places
+
+    def forward(self, control: np.ndarray, fields: Sequence[np.ndarray], add: bool = False) -> None:
+        """Overwrite the fields, with 0 on land, or add to them. Collective."""
+        with self.grid.comm.clock.section("horizontal diffusion"):
+            for slab, part in zip(self._slabs, self._parts(control), strict=True):
+                slab.forward(part, self._factors, fields, add)
 
     def adjoint(self, fields: Sequence[np.ndarray], control: np.ndarray) -> None:
-        values = np.stack(fields) * self._factors
-        self._diffusion.apply(list(values), self._planes)
-        control[:] = values[self._factors > 0]
+        """Overwrite the control. The fields are left alone, and their land is ignored. Collective."""
+        with self.grid.comm.clock.section("horizontal diffusion"):
+            for slab, part in zip(self._slabs, self._parts(control), strict=True):
+                slab.adjoint(fields, self._factors, part)
 
     def surface(self) -> "HorizontalRoot":
-        top = copy.copy(self)
-        top.depth, top._factors = 1, self._factors[:, :1]
-        return top
+        """The same for the top level alone, with no new normalisation. Collective."""
+        if self.depth == 1:
+            return self
+        if self._surface is None:
+            self._surface = top = copy.copy(self)
+            top.depth, top._factors = 1, self._factors[:, :1].copy()
+            top._slabs = top._new_slabs()
+            top._slabs[0].forget_probes()
+        return self._surface
 
     def expected_bytes(self) -> int:
-        return self._factors.nbytes
+        """What this rank holds, controls and fields aside."""
+        return self._factors.nbytes + sum(slab.nbytes for slab in self._slabs)
 
     def describe(self) -> str:
-        return f"degree {len(self._diffusion.sweeps)} on the grid itself"
+        degrees: dict[tuple[int, int], int] = {}
+        for halvings, degree in (graph for slab in self._slabs for graph in slab.graphs):
+            degrees[halvings] = max(degree, degrees.get(halvings, 0))
+        names = [f"{2**i} x {2**j}" for j, i in sorted(degrees, key=lambda halvings: (sum(halvings), halvings))]
+        text = f"blocks of {', '.join(names)} cells, degree {max(degrees.values())} at most" if names else "no water"
+        return text + (f", in {len(self._slabs)} ranges of depth" if len(self._slabs) > 1 else "")
+
+    def _parts(self, control: np.ndarray) -> list[np.ndarray]:
+        return np.split(control, np.cumsum([slab.size for slab in self._slabs])[:-1])
+
+    def _level_factors(self) -> list[float]:
+        """The top level's exactly, and the others' to the nearest step from it."""
+        factors = np.array((self._scales.by_level or (1.0,) * self.depth)[: self.depth], float)
+        if factors.size != self.depth or not np.all(np.isfinite(factors) & (factors > 0)):
+            raise ValueError(f"Scales.by_level needs a positive factor for each of {self.depth} levels.")
+        steps = np.rint(np.log2(factors / factors[0]) * _STEPS_IN_A_DOUBLING)
+        return (factors[0] * 2 ** (steps / _STEPS_IN_A_DOUBLING)).tolist()
+
+    def _new_slabs(self) -> list[Slab]:
+        cells, slabs, top = np.array(self._scales.in_cells(self.grid)[::-1]), [], 0
+        for factor, levels in groupby(self._level_factors()):
+            span = range(top, top := top + len(list(levels)))
+            slabs.append(Slab(self.grid, self.points, factor * cells, self._scales.shape, span, self._work))
+        return slabs
+
+    def _cache_key(self) -> str:
+        grid, scales = self.grid, self._scales
+        metrics = [spacing(point) for spacing in (grid.dx, grid.dy) for point in ("T", "U", "V")]
+        geometry = grid.fingerprint(*scales.in_cells(grid), grid.levels().astype(np.int32), *metrics)
+        identity = _METHOD, self.points, scales.shape, self._level_factors(), grid.topology, geometry
+        return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]

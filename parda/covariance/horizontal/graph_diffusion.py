@@ -1,0 +1,237 @@
+"""Noise diffused on a coarse graph."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from parda.covariance.horizontal.chebyshev import clenshaw_sweeps
+from parda.covariance.horizontal.colours import Colouring
+from parda.covariance.horizontal.ghosts import Ghosts, deliver
+from parda.covariance.horizontal.graph import AXIS_OF_SIDE, FOLD, Edges, Graph, joined
+from parda.covariance.horizontal.interpolation import signs
+from parda.covariance.horizontal.partition import Partition
+from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion, tolerance
+from parda.covariance.horizontal.shares import Share
+from parda.covariance.lanes import LANES, broadcast, load, store, times, times_plus
+from parda.covariance.shapes import GAUSSIAN
+from parda.kernels import kernel, lean_kernel
+from parda.parallel.hashing import random_signs
+
+_REACH = 2.5  # scales from its centre at which a root's kernel has fallen to 0.002
+
+
+class Coefficients:
+    """What a share's diffusion has in common on all levels, as global planes of blocks. For set-up only."""
+
+    def __init__(self, partition: Partition, share: Share) -> None:
+        self.partition, self.noise, self.area = partition, np.sqrt(share.noise).ravel(), share.area.ravel()
+        lengths, is_own = share.diffusion_lengths(), share.noise > 0
+        blocks = share.cells / 2.0 ** np.reshape(share.halvings, (2, 1, 1))
+        blocks = np.minimum(blocks, np.reshape(partition.whole, (2, 1, 1)))
+        reach = int(_REACH * blocks[0, is_own].max() + 1)
+        self.rows = maximum_filter1d(is_own.any(axis=1), 2 * reach + 1)  # beyond them is a wall
+        self.amplitude = np.sqrt(2 * np.pi * share.variance * share.cells.prod(axis=0) * share.area).ravel()
+        self.root_diffusivity = (lengths * np.sqrt(share.area / 2)).reshape(2, -1)
+
+        # Gershgorin's rule for open water. Slivers are then given the area that keeps them within it.
+        rates = [(c.blocks > 1) * (1 / c.gaps + np.roll(1 / c.gaps, 1)) / c.widths for c in partition.cuts]
+        diagonal = (lengths[0] ** 2 * rates[0][:, None] + lengths[1] ** 2 * rates[1]) / 2
+        self.bound = max(2 * diagonal[self.rows].max(), 1e-3)
+        self.sweeps = clenshaw_sweeps(self.bound, GAUSSIAN, tolerance(self.bound))
+        longest = maximum_filter1d(np.max(blocks, axis=2, where=is_own, initial=0.0), reach, axis=1)
+        spacings = np.ceil(ScalarDiffusion.probe_spacing * longest + 1.5).astype(int)
+        self.colouring = Colouring(partition, spacings, is_own)
+
+
+class GraphDiffusion:
+    """x = g M^-½ exp(-A/2) w v on a graph's nodes, with M their areas and A = -M^-½ div(L²/2 grad) M^-½.
+
+    w² is a block's share of the noise, and g brings the variance in open water to that of the Gaussian. A node's
+    control value lives on the rank that holds its deepest column. Each rank repeats the work of its neighbours as
+    far out as the polynomial reaches, so one exchange is enough. All calls are collective.
+    """
+
+    def __init__(self, graph: Graph, coefficients: Coefficients) -> None:
+        partition, grid = graph.partition, graph.partition.grid
+        slots = np.flatnonzero(graph.cells)
+        owned = graph.ids(slots)
+        is_used = coefficients.rows[partition.place(owned)[1]]
+        self._slots, owned = slots[is_used].astype(np.uint32), owned[is_used]
+        noisy = coefficients.noise[partition.block(owned)] > 0
+        column = graph.deepest[self._slots[noisy]] % grid.mesh.levels.size
+        controlled, column = deliver(grid.comm, grid.tiling.owner(column), owned[noisy], column)
+        order = np.argsort(controlled, kind="stable")
+        controlled, self.size = controlled[order], controlled.size
+        self.homes = (partition.place(controlled)[0] * grid.tile.size + grid.tiling.local_index(column[order])).astype(
+            np.uint32 if grid.nz * grid.tile.size < 2**32 else np.int64
+        )
+
+        nodes = _Neighbourhood(graph, coefficients.rows, self._slots, controlled, len(coefficients.sweeps))
+        self._in = graph.ghosts(nodes.ids)
+        self._weigh(graph, coefficients, nodes, self._in.read(graph.cells))
+        noise = coefficients.noise[partition.block(nodes.ids)]
+        self._noisy, self._controlled = (
+            np.flatnonzero(noise).astype(np.uint32),
+            nodes.find(controlled).astype(np.uint32),
+        )
+        self._noise, ids = noise.astype(np.float32), nodes.ids[self._noisy]
+        owners = grid.tiling.owner(self._in.read(graph.deepest)[self._noisy] % grid.mesh.levels.size)
+        self._control = Ghosts(grid.comm, ids, owners, lambda ids: np.searchsorted(controlled, ids))
+        is_alone = np.bincount(nodes.edges.node, minlength=nodes.ids.size)[self._noisy] == 0
+        self._probing: tuple | None = coefficients.colouring, ids, is_alone, self._noisy < owned.size
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * self._weights.size + 20 * self._noise.size + 16 * self.size
+
+    def forward(self, control: np.ndarray, out: np.ndarray) -> None:
+        """Add to the graph's slots."""
+        x = np.zeros(self._noise.size)
+        _put(self._noisy, self._noise, self._control.read(control), x)
+        _add_to_slots(self._slots, self._amplitude, _diffused(x, self._sweeps, *self._matrix), 1, 0, out)
+
+    def adjoint(self, y: np.ndarray, control: np.ndarray) -> None:
+        x = self._in.read(y)
+        x *= self._amplitude
+        _take(self._controlled, self._noise, _diffused(x, self._sweeps, *self._matrix), control)
+
+    def probes(self, out: np.ndarray) -> Iterator[None]:
+        """Write into the float32 slots `out` the response to each colour's impulses in turn."""
+        assert self._probing is not None
+        colouring, ids, is_alone, is_owned = self._probing
+        colours, count = colouring(ids, is_alone, is_owned)
+        order = np.argsort(colours, kind="stable")
+        starts = np.searchsorted(colours[order], np.arange(0, count + LANES, LANES))
+        places = (self._noisy.astype(np.int64) * LANES + colours % LANES)[order]
+        impulses = (random_signs(ids, 0) * self._noise[self._noisy])[order]
+        x, *work = np.zeros((3, self._noise.size * LANES), np.float32)
+        sweeps = self._sweeps.astype(np.float32)
+        for batch, part in enumerate(map(slice, starts[:-1], starts[1:])):
+            x[places[part]] = impulses[part]
+            _diffuse_lanes(x, *work, sweeps, *self._matrix)
+            x[places[part]] = 0.0
+            for lane in range(min(LANES, count - batch * LANES)):
+                out[:] = 0.0
+                _add_to_slots(self._slots, self._amplitude, work[(len(sweeps) - 1) % 2], LANES, lane, out)
+                yield
+
+    def forget_probes(self) -> None:
+        self._probing = None
+
+    @property
+    def _matrix(self) -> tuple[np.ndarray, ...]:
+        return self._diagonal, self._starts, self._neighbours, self._weights
+
+    def _weigh(self, graph: Graph, coefficients: Coefficients, nodes: "_Neighbourhood", cells: np.ndarray) -> None:
+        """S = 2 - 4 A / bound, as Clenshaw's recurrence takes it."""
+        partition, edges, self._sweeps = graph.partition, nodes.edges, coefficients.sweeps
+        block, axis = partition.block(nodes.ids), AXIS_OF_SIDE[edges.side]
+        here, there = block[edges.node], partition.block(edges.other)
+        (rows, columns), root = partition.cuts, coefficients.root_diffusivity
+        behind = np.where(edges.side % 2, here, there)
+        gaps = np.append(rows.gaps, columns.gaps)[
+            np.where(axis, rows.blocks + behind % columns.blocks, behind // columns.blocks)
+        ]
+        gaps[edges.side == FOLD] = rows.gaps[-1]
+        conductance = root[axis, here] * root[axis, there] * edges.faces / gaps
+        total = np.bincount(edges.node, conductance, block.size)
+        area = np.maximum(cells * coefficients.area[block], total / (coefficients.bound / 2))
+        self._amplitude = (coefficients.amplitude[block] / np.sqrt(area)).astype(np.float32)
+        self._diagonal = (2 - 4 / coefficients.bound * total / area).astype(np.float32)
+        other = nodes.find(edges.other)
+        weights = conductance * signs(graph, edges) / np.sqrt(area[edges.node] * area[other])
+        kept = other >= 0
+        self._weights = (4 / coefficients.bound * weights[kept]).astype(np.float32)
+        self._neighbours = other[kept].astype(np.uint32)
+        self._starts = np.append(0, np.cumsum(np.bincount(edges.node[kept], minlength=block.size))).astype(np.uint32)
+
+
+class _Neighbourhood:
+    """A rank's own nodes, then some more, then all within so many edges of either. Collective."""
+
+    def __init__(self, graph: Graph, rows: np.ndarray, slots: np.ndarray, more: np.ndarray, hops: int) -> None:
+        self._graph, self.ids, self._owned = graph, graph.ids(slots), slots.size
+        self._numbers = np.full(graph.size, -1)
+        self._numbers[slots] = np.arange(slots.size)
+        partition = graph.partition
+
+        def within_rows(edges: Edges) -> Edges:
+            return edges if rows.all() else edges.where(rows[partition.place(edges.other)[1]])
+
+        def unknown(ids: np.ndarray) -> np.ndarray:
+            return np.setdiff1d(ids[partition.owner(ids) != partition.grid.comm.rank], self.ids[self._owned :])
+
+        parts = [within_rows(graph.edges(slots))]
+        front, beyond = unknown(more), parts[0].other
+        for _ in range(hops + 1 if partition.grid.comm.size > 1 else 0):
+            edges = within_rows(graph.edges_anywhere(front))
+            parts.append(edges._replace(node=edges.node + self.ids.size))
+            self.ids = np.append(self.ids, front)
+            front, beyond = unknown(np.append(beyond, edges.other)), front[:0]
+        self.edges = joined(parts) if len(parts) > 1 else parts[0]
+
+    def find(self, ids: np.ndarray) -> np.ndarray:
+        """Their numbers in `self.ids`; -1 if they are too far out."""
+        partition, ghosts = self._graph.partition, self.ids[self._owned :]
+        if not ghosts.size:
+            return self._numbers[self._graph.slots(ids)]
+        is_mine, order = partition.owner(ids) == partition.grid.comm.rank, np.argsort(ghosts)
+        nearest = order[np.minimum(np.searchsorted(ghosts[order], ids[~is_mine]), ghosts.size - 1)]
+        numbers = np.empty(ids.size, np.int64)
+        numbers[is_mine] = self._numbers[self._graph.slots(ids[is_mine])]
+        numbers[~is_mine] = np.where(ghosts[nearest] == ids[~is_mine], self._owned + nearest, -1)
+        return numbers
+
+
+@kernel
+def _diffused(
+    x: np.ndarray, sweeps: np.ndarray, diagonal: np.ndarray, starts: np.ndarray, neighbours: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    work = np.zeros((2, x.size))
+    for s in range(len(sweeps)):
+        old, new, (a, b, c) = x if s == 0 else work[(s - 1) % 2], work[s % 2], sweeps[s]
+        for n in range(x.size):
+            total = diagonal[n] * old[n]
+            for m in range(starts[n], starts[n + 1]):
+                total += weights[m] * old[neighbours[m]]
+            new[n] = a * total + (b * new[n] + c * x[n])
+    return work[(len(sweeps) - 1) % 2]
+
+
+@lean_kernel
+def _diffuse_lanes(
+    x: np.ndarray, even: np.ndarray, odd: np.ndarray, sweeps: np.ndarray, diagonal: np.ndarray, starts: np.ndarray,
+    neighbours: np.ndarray, weights: np.ndarray,
+) -> None:  # fmt: skip
+    """The same for eight values at each node."""
+    for s in range(len(sweeps)):
+        old, new = x if s == 0 else (even if s % 2 else odd), odd if s % 2 else even
+        a, b, c = broadcast(sweeps[s, 0]), broadcast(sweeps[s, 1]), broadcast(sweeps[s, 2])
+        for n in range(diagonal.size):
+            total = times(broadcast(diagonal[n]), load(old, n * LANES))
+            for m in range(starts[n], starts[n + 1]):
+                total = times_plus(broadcast(weights[m]), load(old, np.int64(neighbours[m]) * LANES), total)
+            rest = times_plus(b, load(new, n * LANES), times(c, load(x, n * LANES)))
+            store(new, n * LANES, times_plus(a, total, rest))
+
+
+@kernel
+def _put(nodes: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    for n, node in enumerate(nodes):
+        out[node] = scale[node] * values[n]
+
+
+@kernel
+def _take(nodes: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    for n, node in enumerate(nodes):
+        out[n] = scale[node] * values[node] + 0.0  # the sign of a zero would betray the tiling
+
+
+@kernel
+def _add_to_slots(
+    slots: np.ndarray, scale: np.ndarray, values: np.ndarray, stride: int, first: int, out: np.ndarray
+) -> None:
+    for n, slot in enumerate(slots):
+        out[slot] += scale[n] * values[np.uint64(n * stride + first)]

@@ -1,0 +1,140 @@
+"""Interpolation from a graph to the next finer, over edges only, so that nothing crosses land."""
+
+import numpy as np
+
+from parda.covariance.horizontal import stencils
+from parda.covariance.horizontal.graph import AXIS_OF_SIDE, FOLD, Edges, Graph
+from parda.covariance.horizontal.halving import Halving
+from parda.covariance.horizontal.partition import Cuts
+from parda.covariance.horizontal.patches import Entries, ends, in_lines, patch_and_adjoint
+
+
+def added_variance(halvings: int) -> float:
+    """The second moment, in cells², that interpolating through so many halvings adds to a correlation."""
+    return 2 * sum((1.25 if step else 0.75) * 4**step for step in range(halvings))
+
+
+class Interpolation:
+    """Linear along the halved axis, then smoothed by [¼ ½ ¼] unless the blocks are down to one cell. Collective.
+
+    Repeated, it tends to a quartic B-spline, which has the smooth first and second derivatives that currents need.
+    Values lie in a graph's slots. `wanted` marks the tile's rows to compute.
+    """
+
+    def __init__(self, halving: Halving, open_levels: np.ndarray) -> None:
+        """`open_levels` is shared with the levels above, and comes to count these too."""
+        fine, coarse, axis = halving.fine, halving.coarse, halving.axis
+        self._axis, self._top, self._open = axis, fine.top, open_levels
+        self._fine, self._coarse = fine.shape, coarse.shape
+        self._skipped = int(np.count_nonzero(halving.lines[axis] < 0))
+        for faces in fine.faces[axis]:
+            open_levels += faces > 0  # an edge between first nodes that is open on one level is so on all above
+
+        finer, coarser = fine.partition.cuts[axis], coarse.partition.cuts[axis]
+        listed = fine.listed.node[AXIS_OF_SIDE[fine.listed.side] == axis]
+        always = np.concatenate([listed, np.arange(fine.firsts, fine.size), ends(fine, axis)])
+
+        def odd_rows(is_odd_line: np.ndarray, *more: np.ndarray) -> np.ndarray:
+            is_odd = np.zeros(fine.size, bool)
+            is_odd[np.concatenate([always, in_lines(fine, axis, is_odd_line[finer.owned]), *more])] = True
+            slots = np.flatnonzero(is_odd)
+            return slots[fine.cells[slots] > 0]
+
+        def from_parents(slots: np.ndarray) -> Entries:
+            entries = _blend(fine, axis, slots, linear)
+            return _summed(entries._replace(column=halving.parents(entries.column)))
+
+        linear = _linear_weights(finer, coarser)
+        is_upper = np.arange(finer.blocks) % 2 == 1
+        is_odd_line = (linear != 0.25 * np.array([~is_upper, is_upper])).any(axis=0)
+        is_odd_line[2 * coarser.blocks - 1 :] = True
+        is_odd_line[finer.first : finer.first + self._skipped + 1] = True
+        # A stray's parent is not where the array kernel looks for it, nor is it for the stray's neighbours.
+        beside = fine.edges(halving.strays)
+        beside = beside.other[(AXIS_OF_SIDE[beside.side] == axis)]
+        beside = fine.slots(beside[fine.partition.owner(beside) == fine.partition.grid.comm.rank])
+        rows = odd_rows(is_odd_line, halving.strays, beside)
+        self._patches = [patch_and_adjoint(coarse, fine, axis, rows, from_parents, halving.lines)]
+        if finer.halvings:
+            weights, same = _smoothing_weights(finer), [np.arange(length) for length in fine.partition.shape]
+            rows = odd_rows((weights != 0.25).any(axis=0))
+            self._patches.append(
+                patch_and_adjoint(fine, fine, axis, rows, lambda s: _summed(_blend(fine, axis, s, weights)), same)
+            )
+
+    @property
+    def nbytes(self) -> int:
+        return sum(patch.nbytes for pair in self._patches for patch in pair)
+
+    def forward(self, x: np.ndarray, out: np.ndarray, work: np.ndarray, wanted: np.ndarray, add: bool) -> None:
+        """`work` is like `out`. In it and in x, rows that are not wanted must be 0."""
+        smooths = len(self._patches) > 1
+        linear, add_now = (work, False) if smooths else (out, add)
+        with self._patches[0][0].over(x, linear, wanted, add_now):
+            arrays = _firsts(x, self._coarse), _firsts(linear, self._fine)
+            stencils.split(*arrays, self._open, self._top, wanted, self._axis, self._skipped, add_now)
+        if smooths:
+            self._smooth(0, work, out, wanted, add)
+
+    def adjoint(self, y: np.ndarray, out: np.ndarray, work: np.ndarray, wanted: tuple[np.ndarray, np.ndarray]) -> None:
+        """y must be 0 on land. `wanted` is for the finer graph, then the coarser."""
+        if len(self._patches) > 1:
+            self._smooth(1, y, work, wanted[0], False)
+            y = work
+        with self._patches[0][1].over(y, out, wanted[1], False):
+            arrays = _firsts(y, self._fine), _firsts(out, self._coarse)
+            stencils.merge(*arrays, self._open, self._top, wanted[1], self._axis, self._skipped)
+
+    def _smooth(self, direction: int, x: np.ndarray, out: np.ndarray, wanted: np.ndarray, add: bool) -> None:
+        with self._patches[1][direction].over(x, out, wanted, add):
+            arrays = _firsts(x, self._fine), _firsts(out, self._fine)
+            stencils.smooth(*arrays, self._open, self._top, wanted, self._axis, add)
+
+
+def _firsts(values: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
+    return values[: shape[0] * shape[1] * shape[2]].reshape(shape)
+
+
+def _linear_weights(finer: Cuts, coarser: Cuts) -> np.ndarray:
+    """[behind or ahead, block]: the weight of the next parent on that side. It is ¼ or 0 where widths are even."""
+    parent = coarser.block_of(finer.bounds[:-1])
+    offset = (finer.bounds[:-1] + finer.widths / 2) - (coarser.bounds[:-1] + coarser.widths / 2)[parent]
+    behind = np.append(coarser.widths[[0, -1]].mean(), coarser.gaps[:-1])
+    return np.maximum([-offset / behind[parent], offset / coarser.gaps[parent]], 0.0)
+
+
+def _smoothing_weights(cuts: Cuts) -> np.ndarray:
+    """[behind or ahead, block]: ¼, or beside the last block what leaves a slope as it is."""
+    ahead = np.where(np.isfinite(cuts.gaps), cuts.gaps, cuts.widths)
+    gaps = np.array([np.append(cuts.widths[[0, -1]].mean(), ahead[:-1]), ahead]) / 2**cuts.halvings
+    weights = 0.5 / (gaps * gaps.sum(axis=0))
+    return weights / np.maximum(weights.sum(axis=0) / 0.75, 1)
+
+
+def _blend(graph: Graph, axis: int, slots: np.ndarray, weights: np.ndarray) -> Entries:
+    """Rows that take a weight from each open side, shared among its edges by their faces, and the rest from self."""
+    edges, ids = graph.edges(slots), graph.ids(slots)
+    edges = edges.where(AXIS_OF_SIDE[edges.side] == axis)
+    is_ahead = (edges.side % 2) | (edges.side == FOLD)
+    side = 2 * edges.node + is_ahead
+    line = graph.partition.place(ids)[axis + 1][edges.node]
+    shares = weights[is_ahead, line] * edges.faces / np.bincount(side, edges.faces)[side]
+    rest = 1 - np.bincount(edges.node, shares, slots.size)
+    used = shares > 0
+    shares = shares * signs(graph, edges)
+    return Entries(
+        np.append(slots, slots[edges.node[used]]), np.append(ids, edges.other[used]), np.append(rest, shares[used])
+    )
+
+
+def signs(graph: Graph, edges: Edges) -> np.ndarray:
+    """A component of a vector changes sign across the fold."""
+    return np.where((edges.side == FOLD) & (graph.partition.point != "T"), -1.0, 1.0)
+
+
+def _summed(entries: Entries) -> Entries:
+    """With one entry for each row and column."""
+    order = np.lexsort((entries.column, entries.row))
+    row, column = entries.row[order], entries.column[order]
+    is_new = (np.diff(row, prepend=-1) | np.diff(column, prepend=-1)) != 0
+    return Entries(row[is_new], column[is_new], np.bincount(np.cumsum(is_new) - 1, entries.weight[order]))
