@@ -146,6 +146,7 @@ def _is_primary(file: ObservationFile, platform: np.ndarray, time: np.ndarray) -
 
 def _data_modes(file: ObservationFile, name: str, profiles: int) -> np.ndarray:
     """R, A or D for each profile. Synthetic files give it for each parameter."""
+    file.reading.take(file.require("PARAMETER_DATA_MODE", "DATA_MODE").name, "data mode")
     if file.find("PARAMETER_DATA_MODE") is None:
         return read_raw(_shaped(file, "DATA_MODE", (profiles,)).stored).astype("S1")
     modes = read_raw(_shaped(file, "PARAMETER_DATA_MODE", (profiles, -1)).stored).astype("S1")

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import tempfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,7 @@ def compression(start: bytes) -> str:
 def unpacked(path: Path, start: bytes) -> Iterator[Path]:
     """A temporary copy of the content. Messages about it name the original."""
     opener = next(opener for signature, (_, opener) in _METHODS.items() if start.startswith(signature))
+    deque(_blocks(path, opener), maxlen=0)  # so that one past the limit does not fill the disk first
     with _room_for(path):
         folder = tempfile.TemporaryDirectory(prefix="parda-")
     with folder:

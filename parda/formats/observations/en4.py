@@ -48,6 +48,7 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
                 **positions(data, points),
             )
             if instrument is not None:
+                reading.take(instrument.name, "instrument type")
                 mark_daily_moorings(records, points.labels(instrument))
             refused = refused_by(file, points, flags, _USABLE) | refused_by_source(data, points)
             reject(records, refused, Status.QUALITY_FLAG)

@@ -72,6 +72,7 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
                 records["depth"] = points.take(file.require("DEPTH"), _reader("length"))
                 reading.take("DEPTH", "depth")
                 if kind is not None:
+                    reading.take(kind.name, "instrument type")
                     mark_daily_moorings(records, points.labels(kind))
             if variable == Variable.SLA and topography is not None:
                 reading.take(topography.name, "mean dynamic topography")

@@ -15,7 +15,7 @@ from parda.observations.records import Variable
 
 MAX_VALUES = 2**32
 # Beyond this many values, a variable must take up some room in its file: the library makes up what was not written.
-_QUICKLY_SCANNED, _MOST_VALUES_PER_BYTE = 2**28, 1_000
+_QUICKLY_SCANNED, _MOST_VALUES_PER_BYTE = 2**24, 2_000
 
 Reader = Callable[["FileVariable", Any], np.ndarray]
 

@@ -27,6 +27,7 @@ from parda.observations.records import NO_TIME, Status, reject
 
 # In the order tried: most would also pass for discrete sampling.
 _NETCDF_FORMATS = (ioda, feedback, en4, argo, satellite_salinity, satellite_sst, altimetry, hf_radar, sampling)
+_FEW_VALUES, _MOST_VALUES_PER_BYTE = 2**22, 20
 _FORMATS_READ = (
     "parda reads Argo profiles, EN3 and EN4 profiles, NEMO feedback files, IODA, along-track and gridded altimetry, "
     "GHRSST and gridded SST, SMAP and SMOS salinity, HF radar totals, CF discrete sampling (WOD, TAO, OceanSITES, "
@@ -43,7 +44,15 @@ def read_observations(path: Path, reading: Reading | None = None) -> Iterator[np
     rejection of impossible numbers. A bad file raises InputError, possibly after some batches.
     The `reading` brings the source's own names, and is complete once the last batch has been taken.
     """
-    return (records for records in _unpacked_batches(Path(path), reading or Reading()) if records.size)
+    path, count = Path(path), 0
+    for records in filter(len, _unpacked_batches(path, reading or Reading())):
+        count += records.size
+        if count > _FEW_VALUES and count > (limit := _FEW_VALUES + _MOST_VALUES_PER_BYTE * path.stat().st_size):
+            raise InputError(
+                f"{path} gives more than the limit of {limit:,} values for a file of its size, so they can hardly "
+                "be measurements. Check that they were written, and that their fill value is declared."
+            )
+        yield records
 
 
 def _unpacked_batches(path: Path, reading: Reading) -> Iterator[np.ndarray]:

@@ -9,7 +9,7 @@ import pytest
 from observation_files import DAYS, DEPTH, TEMPERATURE, read_all, series, write_netcdf
 
 from parda.errors import InputError
-from parda.formats.observations import compressed, write_table
+from parda.formats.observations import compressed, recognise, write_table
 
 
 @pytest.fixture
@@ -56,4 +56,14 @@ def test_values_that_are_only_declared_are_refused(tmp_path, data):
         for name, attributes in described.items():
             file.createVariable(name, "f4", "n", chunksizes=[1000]).setncatts(attributes)
     with pytest.raises(InputError, match="declares 1,000,000,000,000 values"):
+        read_all(path)
+
+
+def test_unwritten_values_without_a_fill_value_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(recognise, "_FEW_VALUES", 1000)
+    path = write_netcdf(tmp_path / "a.nc", series(TEMP=None, time=("", 0.0, DAYS)))
+    with netCDF4.Dataset(path, "a") as file:
+        file.createDimension("n", 10**6)
+        file.createVariable("sst", "i1", "n", chunksizes=[1000]).units = "degC"
+    with pytest.raises(InputError, match="can hardly be measurements"):
         read_all(path)
