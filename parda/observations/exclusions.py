@@ -140,7 +140,7 @@ def _text_of(path: Path) -> str:
 
 
 def _has_content(line: str) -> bool:
-    return line.strip().strip(_SEPARATORS + '" ')[:1] not in ("", "#")
+    return line.strip().strip(_SEPARATORS + '" ')[:1] not in ("", "#", "`")
 
 
 def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:

@@ -66,6 +66,9 @@ def choose_long(sheet: Sheet, reading: Reading) -> Header:
 def choose_wide(sheet: Sheet, reading: Reading) -> Header:
     """For a table with a column for each variable."""
     sheet.columns = [column._replace(meaning="") if is_flag(column, reading) else column for column in sheet.columns]
+    if any(column.name.upper() == "CTDPRS" for column in sheet.columns) and not sheet.has_stations:  # WOCE's names
+        floors = [column for column in sheet.columns if column.name.upper() == "DEPTH" and not column.is_named]
+        sheet.columns = [column._replace(meaning="floor") if column in floors else column for column in sheet.columns]
     meanings = ("time", "date", "longitude", "latitude", "platform", "data_mode")
     columns = {meaning: column for meaning in meanings if (column := _best(sheet, meaning))}
     calendar = {name: column for name in CALENDAR if (column := _best(sheet, name, first=True))}

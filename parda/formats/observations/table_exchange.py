@@ -10,15 +10,16 @@ from parda.formats.observations.table_text import Dialect, clean
 from parda.formats.observations.table_titles import WIDE, as_the_source_says, identify
 
 FORMAT = "WOCE exchange"
-_STAMP = re.compile(r'"?(BOTTLE|CTD)"?([,;\t]("?\d{8}.*|[,;\s]*))?')
+_STAMP = re.compile(r"""["\s]*((BOTTLE|CTD)["\s]*([,;\t]["\s]*\d{8}.*|[,;\s]*)|NUMBER_HEADERS ?=.*)""", re.IGNORECASE)
 
 
 def recognises(lines: list[str]) -> bool:
-    return bool(_STAMP.fullmatch(clean(lines[0]))) and any("CTDPRS" in line.upper() for line in lines)
+    stamped = any(_STAMP.fullmatch(clean(line[:200])) for line in lines[:20])
+    return stamped and any("CTDPRS" in line.upper() for line in lines)
 
 
 def sheet(path: Path, lines: list[str], reading: Reading) -> Sheet:
-    body = [(n, line) for n, line in enumerate(lines) if n and line.lstrip(' "')[:1] != "#" and line.strip(",;\t ")]
+    body = [(n, line) for n, line in enumerate(lines) if line.lstrip(' "')[:1] != "#" and line.strip(",;\t ")]
     at = next((at for at, (_, line) in enumerate(body) if "CTDPRS" in line.upper()), None)
     if at is None:
         raise InputError(f"{path} begins as a {FORMAT} file, but has no column CTDPRS.")
@@ -36,9 +37,7 @@ def sheet(path: Path, lines: list[str], reading: Reading) -> Sheet:
     for place, title in enumerate(titles[:width]):
         column = identify(place, title, WIDE, reading)
         column = column._replace(units=column.units or units[place])
-        if title.upper() == "DEPTH":
-            column = column._replace(meaning="floor")
-        elif column.meaning == "time":
+        if column.meaning == "time":
             column = column._replace(units="hhmm")
         columns.append(as_the_source_says(column, reading))
     result = Sheet(FORMAT, f"{path}, line {number + 1}", layout, columns, fills=(-999.0,))

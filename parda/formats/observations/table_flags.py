@@ -183,7 +183,7 @@ def _scale(column: Column, sheet: Sheet, reading: Reading) -> Scale:
         name = title.split(":")[1]
         if name == "qartod":
             reading.warn(f"QARTOD has had two scales. In {column.title}, 1 and 2 are taken as good. {_NAME_IT}")
-    elif title.endswith("flag_w") or "woce" in title:
+    elif squeezed(title).endswith("flagw") or "woce" in title:
         name = "wocebottle" if title.startswith("btlnbr") else "wocectd" if title.startswith("ctd") else "wocesample"
     elif "qartod" in title or "qc_agg" in title:
         name = "qartod"

@@ -86,18 +86,21 @@ class RowReader:
     def describe_column(self, column: Column) -> str:
         return f"{self.path}: the column {column.title!r}"
 
-    def describe_cell(self, column: Column | None, name: str, place: int) -> str:
-        text = f" {clean(self.cells(column)[place])[:60]!r}" if column else ""
+    def describe_cell(self, column: Column | None, name: str, place: int, cells: Sequence[str] = ()) -> str:
+        text = f" {clean((cells or self.cells(column))[place])[:60]!r}" if column else ""
         if column and column.place >= self.sheet.layout.width:
             return f"{self.path}: the header's {name}{text}"
         return f"{self.path}, line {self.rows.numbers[place]}: the {name}{text}"
 
-    def tally(self, column: Column | None, name: str, succeeded: np.ndarray, failed: np.ndarray) -> None:
+    def tally(
+        self, column: Column | None, name: str, succeeded: np.ndarray, failed: np.ndarray, cells: Sequence[str] = ()
+    ) -> None:
         if succeeded.any():
             self._succeeded.add(name)
         elif failed.any():
-            self._failures[name] += int(failed.sum())
-            self._first_failure.setdefault(name, self.describe_cell(column, name, int(failed.argmax())))
+            is_constant = column is not None and column.place >= self.sheet.layout.width
+            self._failures[name] += int(failed.sum()) + _FAILURES_TO_REFUSE * is_constant
+            self._first_failure.setdefault(name, self.describe_cell(column, name, int(failed.argmax()), cells))
 
     def refuse_unreadable_columns(self) -> None:
         for name, count in self._failures.items():
@@ -253,7 +256,7 @@ class RowReader:
             times = self._parsed(self.columns.get("date", column), lambda _: parse_dates(cells, self._day_order))
         records["time"] = times
         failed = filled(cells, (times == NO_TIME) & is_live(records))
-        self.tally(column, "time", times != NO_TIME, failed)
+        self.tally(column, "time", times != NO_TIME, failed, cells)
         reject(records, failed, Status.BAD_TIME)
         dated = times[times != NO_TIME]
         is_spelt = self.header.values and not is_time_units(column.units) and column.units != JULIAN_DATE

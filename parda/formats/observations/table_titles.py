@@ -142,8 +142,8 @@ def as_the_source_says(column: Column, reading: Reading) -> Column:
 
 def _by_title(column: Column, vocabulary: Vocabulary) -> Column:
     title, is_wide = column.title, vocabulary is WIDE
-    name, units = re.split(r"[(\[]|$", title, maxsplit=1)
-    units = units.rstrip(")] ")
+    name, units = re.split(r"[(\[（]|$", title, maxsplit=1)
+    units = units.rstrip(")]） ")
     if is_wide and (both := re.fullmatch(r"(.*\)) ?[(\[](.*)[)\]]", title)):
         name, units = both.groups()
     splits = [(name.strip(), units.strip())]

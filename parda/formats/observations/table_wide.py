@@ -16,6 +16,7 @@ from parda.observations.records import AT_SURFACE, NO_TIME, Status, is_live, new
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nd", "n.d.", "-", "--", "–", "—", ".", "mm", "missing"}
 _STATION_TIME = re.compile("yyyy|hh", re.IGNORECASE)
+_REMARK = re.compile(r"\s*(# |//|(totals?|sum)\s*$)", re.IGNORECASE)
 _MODES = {"A": ADJUSTED, "D": DELAYED_MODE}
 
 
@@ -117,7 +118,7 @@ class WideReader:
                 )
             marks[place] = row == titles or any(row[at] == stated for at, stated in units)
         firsts, places = distinct(rows.columns[0])
-        return marks | np.array([first.lstrip().startswith(("# ", "//")) for first in firsts], bool)[places]
+        return marks | np.array([bool(_REMARK.match(first)) for first in firsts], bool)[places]
 
     def _with_stations(self, rows: Rows) -> Rows:
         """Copy each station's time, place and flags down its rows. After an unreadable row they are not known."""

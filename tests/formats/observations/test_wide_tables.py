@@ -132,6 +132,7 @@ def test_woce_bottles_and_ctd(read):
     bottles, reading = read(BOTTLE)
     assert told(bottles) == [(T, 5.5, OK), (S, 35.01, OK), (T, 5.5, OK), (S, 35.03, FLAGGED), (S, 35.04, OK)]
     assert reading.left["DEPTH"] == "the depth of the floor" and not reading.warnings
+    assert read("sep=,\n" + BOTTLE.replace(",", ", "))[0].tobytes() == bottles.tobytes()
     ctd, reading = read(CTD)
     assert told(ctd) == [(T, 5.5, OK), (S, 35.01, FLAGGED)] and not reading.warnings
     for records in (bottles, ctd):
@@ -211,7 +212,7 @@ def test_depths(read, titles, cells, depth, warns):
         "Year,Month,Day,Hour,Minute,Lat,Lon,Depth,Sal\n2013,10,1,6,0,20,-30,5,35.5\n",
         "Latitude: 20 N\nLongitude: 30 W\nDate: 1 Oct 2013\nTime: 06:00\nDepth: 4000\n\nDepth;Sal\n5;35,5\n",
         "date time lat lon depth (m) sal\n20131001  600  20.0  -30.0  5  35.5\n",
-        "Type,obs,time,lat,lon,depth,sal\nB,1,2013-10-01T06:00,20,-30,5,35.5\nTotal,,,,,,35.5\n",
+        "Type,obs,time,lat,lon,depth,sal\nB,1,2013-10-01T06:00,20,-30,5,35.5\nTotal,1,,20,-30,5,35.5\n",
     ],
 )
 def test_other_layouts(read, text):
@@ -242,6 +243,7 @@ def test_a_source_names_its_own_columns_units_and_flags(read):
     ("content", "message"),
     [
         (CTD.replace("END_DATA\n", ""), "no line END_DATA"),
+        (CTD.replace("20.0000", "20 or so"), "the header's latitude '20 or so' cannot be read"),
         (CTD * 2, "more than one file"),
         (CNV * 2, "more than one file"),
         (CNV.replace("NMEA Lat", "Other"), "has no latitude"),
