@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from grids import ROUGH_KINDS, on_all_ranks, on_one_rank, rough_mesh

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from parda.errors import InputError
 from parda.formats.observations import table_exchange, table_odv, table_seabird
 from parda.formats.observations.reading import MEASURED, Reading
 from parda.formats.observations.table_choice import REQUIRED, Header, choose_long, choose_wide
@@ -12,7 +13,7 @@ from parda.formats.observations.table_text import Dialect, clean, line_blocks, s
 from parda.formats.observations.table_titles import LABELS, LONG, WIDE, Vocabulary, identify, looks_like_units, squeezed
 
 _MAX_TITLE_LINES, _MAX_COMMENT_LINES, _MAX_CHARACTERS = 200, 20_000, 2**22
-_MAX_TITLES_TRIED = 20_000
+_MAX_TITLES_TRIED = 10_000
 _DELIMITERS = ",;\t|"
 _COORDINATES = {"time", "date", "longitude", "latitude", "depth", "pressure"}
 _SAMPLE_ROWS = 50
@@ -37,6 +38,11 @@ def find_header(path: Path, reading: Reading) -> Header | None:
         if spaced := _search(lines, candidates, LONG, " ", reading, lambda meanings: meanings >= set(REQUIRED)):
             return choose_long(_sheet(path, lines, *spaced, LONG, reading), reading)
         wide = _search(lines, candidates, WIDE, " ", reading, lambda found: _is_wide(found) and "latitude" in found)
+    if not long and not wide and (len(lines) > _MAX_COMMENT_LINES or sum(map(len, lines)) > _MAX_CHARACTERS):
+        raise InputError(
+            f"{path} has no known header within the limit of {_MAX_COMMENT_LINES:,} comments and "
+            f"{_MAX_CHARACTERS:,} characters. If it is a table, remove the lines above its header."
+        )
     if not wide:
         return choose_long(long_sheet, reading) if long else None
     sheet, preamble = _sheet(path, lines, *wide, WIDE, reading), lines[: wide[0]]

@@ -174,7 +174,8 @@ class RowReader:
             self._signs[column.place] = -1 if upwards else 1
             if upwards and column.meaning == "depth":
                 self.reading.warn(f"{column.name} is negative, so it is taken as a height above the surface.")
-        return convert(numbers, column.units or "m", "length", where) * self._signs.get(column.place, 1) + 0.0
+        metres = convert(numbers, column.units or "m", "length", where)
+        return 0.0 - metres if self._signs.get(column.place) == -1 else metres
 
     def _compare_depths(self, metres: dict[int, np.ndarray], wanted: np.ndarray) -> None:
         """A depth that contradicts the pressure beside it is the floor's, or nominal."""

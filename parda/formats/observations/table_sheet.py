@@ -11,7 +11,6 @@ from parda.formats.observations.table_titles import WIDE, Column, as_the_source_
 
 MAX_COLUMNS = 1000
 COMMENTS = ("#", "*", "//", "%")
-_KEY_AND_VALUE = re.compile(r"[\W_]*([^=:,;\t]{1,60}?)[\"\s]*[=:,;\t][=:,;\s\"]*(.*?)[,;\s\"]*")
 
 
 @dataclass
@@ -46,11 +45,12 @@ class Sheet:
             wanted -= {"date", "time"}
         found: dict[str, list[tuple[Column, str]]] = {}
         for line in preamble:
-            if len(line) < 200 and (pair := _KEY_AND_VALUE.fullmatch(clean(line))) and pair[2]:
-                column = identify(0, re.sub("(?i)^(start|cast)[ _]", "", pair[1]), WIDE, reading)
-                if column.units.lower() == "local" or (column.meaning == "depth" and squeezed(column.name)[:1] != "s"):
-                    continue
-                found.setdefault(column.meaning, []).append((column, pair[2]))
+            key, cell = re.split(r"[=:,;\t]|$", clean(line[:200]).lstrip('#*/% "'), maxsplit=1)
+            if cell := cell.strip('=:,;\t "'):
+                column = identify(0, re.sub("(?i)^(start|cast)[ _]", "", key.strip(' "')), WIDE, reading)
+                is_floor = column.meaning == "depth" and squeezed(column.name)[:1] != "s"
+                if column.units.lower() != "local" and not is_floor:
+                    found.setdefault(column.meaning, []).append((column, cell))
         for meaning in sorted(wanted & found.keys()):
             if meaning != "platform" and len({cell for _, cell in found[meaning]}) > 1:
                 raise InputError(f"{self.where}: the lines above give more than one {meaning}. Remove all but one.")

@@ -147,12 +147,11 @@ def _by_title(column: Column, vocabulary: Vocabulary) -> Column:
     if is_wide and (both := re.fullmatch(r"(.*\)) ?[(\[](.*)[)\]]", title)):
         name, units = both.groups()
     splits = [(name.strip(), units.strip())]
-    for gap in re.finditer(r"[ _/,]+(in )?", title):
-        if looks_like_units(title[gap.end() :]):
-            splits.append((title[: gap.start()], title[gap.end() :]))
-    for name, units in splits:
-        if found := vocabulary.get(squeezed(name)):
+    gaps = [(title[: gap.start()], title[gap.end() :]) for gap in re.finditer(r"[ _/,]+(in )?", title)]
+    for number, (name, units) in enumerate(splits + gaps):
+        if (found := vocabulary.get(squeezed(name))) and (number == 0 or looks_like_units(units)):
             return Column(column.place, title, name, units, *found)
+    splits += [gap for gap in gaps[-3:] if is_wide and len(gap[1]) <= 20 and looks_like_units(gap[1])]
     for name, units in splits if is_wide else ():
         at_depth = _AT_DEPTH.fullmatch(name)
         found = loosely(at_depth[1] if at_depth else name)

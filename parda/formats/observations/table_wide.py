@@ -50,7 +50,7 @@ class WideReader:
             [new_records(int(rows.broken.sum()), status=Status.UNREADABLE_ROW)],
             [np.flatnonzero(rows.broken)],
         )
-        for group in self.groups:
+        for group in self.groups if is_data.any() else ():
             waiting, withheld = is_data.copy(), np.zeros(size, bool)
             for column in group:
                 numbers = reader.numbers(column, waiting if column is group[0] else None)

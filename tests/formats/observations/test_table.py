@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from observation_files import read_all, seconds
@@ -254,6 +254,7 @@ def as_records(rows):
 
 @SEEDED
 @given(rows=ROWS)
+@example(rows=[(0, -0.0, -0.0, -0.0, Variable.TEMPERATURE, -0.0, np.nan, "")])
 def test_a_written_table_reads_back_exactly(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     records = as_records(rows)

@@ -244,6 +244,7 @@ def test_a_source_names_its_own_columns_units_and_flags(read):
     [
         (CTD.replace("END_DATA\n", ""), "no line END_DATA"),
         (CTD.replace("20.0000", "20 or so"), "the header's latitude '20 or so' cannot be read"),
+        ("//a remark\n" * 30_000 + ODV, "limit of 20,000 comments"),
         (CTD * 2, "more than one file"),
         (CNV * 2, "more than one file"),
         (CNV.replace("NMEA Lat", "Other"), "has no latitude"),
