@@ -1,5 +1,6 @@
 """Which variables of a file are quality flags, and which values each of them judges."""
 
+import functools
 import re
 from collections import defaultdict
 
@@ -37,9 +38,11 @@ def is_flag(variable: FileVariable, is_ancillary: bool = False) -> bool:
         return True
     if is_ancillary and variable.spellings.keys() & {"flag_values", "flag_masks", "flag_meanings"}:
         return True
-    return {True, False} <= set(map(verdict, variable.text("flag_meanings").split()[:256]))
+    verdicts = set(map(verdict, variable.text("flag_meanings").split()[:256]))
+    return False in verdicts and (True in verdicts or "flag_masks" in variable.spellings)
 
 
+@functools.lru_cache(maxsize=4096)
 def _stem(text: str) -> str:
     """What is left of a name or title without the words that only say that it is a flag."""
     words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200]).lower())

@@ -50,6 +50,8 @@ _NAMED_SCALES = {
 
 def code(value: Any) -> Code:
     """One spelling for 1, 1.0, "1" and CDL's "1b"."""
+    if isinstance(value, int) and abs(value) < 2**64:
+        return float(value)
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip(" '\"\0").lower()
     try:
         number = float(re.sub(r"(?<=\d)u?[bsl]$", "", text))
@@ -58,6 +60,7 @@ def code(value: Any) -> Code:
     return number if math.isfinite(number) else text
 
 
+@functools.lru_cache(maxsize=1024)
 def _words(meaning: str) -> str:
     return " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", meaning[:200]).lower()))
 

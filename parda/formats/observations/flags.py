@@ -150,7 +150,7 @@ class DescribedFlags:
         return scale_of(
             stated("flag_value"),
             stated("flag_mask"),
-            " ".join(map(str, np.ravel([] if meanings is None else meanings))),
+            ", ".join(map(str, np.ravel([] if meanings is None else meanings))),
             f"{flag.name.lower()} ; {flag.about(*_REMARKS)}",
             self._file.about("conventions", "data_type") + (" argo" if self._file.find("DATA_MODE") else ""),
             of_characters=flag.is_char,

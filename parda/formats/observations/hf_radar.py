@@ -20,7 +20,8 @@ def _currents(file: ObservationFile) -> dict[FileVariable, str]:
 
 
 def recognises(file: ObservationFile) -> bool:
-    if not (_RADAR.search(file.description) or file.find(*_GEOMETRY)):
+    is_in_situ = re.search(r"time-?series|profile|trajectory", file.feature_type)
+    if not (file.find(*_GEOMETRY) or (_RADAR.search(file.description) and not is_in_situ)):
         return False
     # These hold eastward and northward components too, but only of the radial part of the current.
     if any(each.text("standard_name").startswith("radial_sea_water_velocity") for each in file.variables.values()):

@@ -31,8 +31,8 @@ _FEW_VALUES, _MOST_VALUES_PER_BYTE = 2**22, 20
 _FORMATS_READ = (
     "parda reads Argo profiles, EN3 and EN4 profiles, NEMO feedback files, IODA, along-track and gridded altimetry, "
     "GHRSST and gridded SST, SMAP and SMOS salinity, HF radar totals, CF discrete sampling (WOD, TAO, OceanSITES, "
-    "gliders, ADCP), ODV, WOCE exchange and Sea-Bird files, and tables with the columns time, longitude, latitude, "
-    "depth, and either variable and value or one for each variable, such as temperature. "
+    "gliders, ADCP), ODV, WOCE exchange and Sea-Bird files, and CSV tables with the columns time, longitude, "
+    "latitude, depth, and either variable and value or one for each variable, such as temperature. "
     "A source's `variables` can say what other files hold."
 )
 

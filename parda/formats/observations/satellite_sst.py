@@ -71,7 +71,7 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
             for name, column in times_of_means(time, points, period).items():
                 records[name] = column
         else:
-            records["time"] = _pixel_times(file, points, points.times(time))
+            records["time"] = _pixel_times(time, points)
             _apply_pixel_statistics(data, points, records)
         if described:
             refused = described.refuse_data(data, "temperature", points)
@@ -82,10 +82,12 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
         yield records
 
 
-def _pixel_times(file: ObservationFile, points: Points, reference: np.ndarray) -> np.ndarray:
+def _pixel_times(time: FileVariable, points: Points) -> np.ndarray:
+    file, reference = time.file, points.times(time)
     offset = file.find("sst_dtime")
     if offset is None:
-        file.reading.warn("There is no sst_dtime, so every pixel gets the file's reference time.")
+        if time.size == 1:
+            file.reading.warn("There is no sst_dtime, so every pixel gets the file's reference time.")
         return reference
     units = offset.units or "s"
     step = unit_seconds(units.split()[0])

@@ -144,7 +144,7 @@ class Verticals:
         varying = variable.long_dimensions & (self._time.long_dimensions or self.data.long_dimensions)
         if len(varying) != 1 or variable.is_text:
             return not varying
-        values, axis = first_values(variable), variable.dimensions.index(*varying)
+        values, axis = first_values(variable), variable.dimensions.index(varying.pop())
         return not (np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any()
 
     @staticmethod

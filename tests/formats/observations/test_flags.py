@@ -62,6 +62,7 @@ def test_a_flag_finds_its_variable(tmp_path, more, rejected):
     [
         flag([7, 3, 7, 7], flag_values="7b, 3b", flag_meanings="all fine, clearly bad"),
         flag([0, 1, 0, 0], comment="0 = good data, 1 = failed the spike test"),
+        flag([7, 3, 7, 7], flag_values=[7, 3], flag_meanings=["good data", "bad data"]),
         flag([2, 1, 6, 2], conventions="WOCE"),
         flag([0, 6, 1, 0], flag_masks=[1, 2, 4], flag_meanings="daytime spike stuck_value"),
         flag([1, 0, 1, 1], flag_masks=[1, 2], flag_meanings="valid sensor_failure"),
@@ -87,6 +88,7 @@ def test_ways_to_describe_a_flag(tmp_path, described):
         ({"TEMP_QC": flag([0, 2, 0, 0], flag_masks=[1, 2], flag_meanings="spike purple")}, [1], "'purple'"),
         ({"TEMP": temperature(ancillary_variables="x"), "x": flag([0, 2, 0, 0], flag_masks=[1, 2])}, [1], "bit 2"),
         ({"probe_flag": second_is_bad()}, [1], "taken to judge TEMP"),
+        ({"state": flag([0, 1, 0, 0], flag_masks=[1, 2], flag_meanings="sensor_failure spike")}, [1], "taken to judge"),
         ({"probe_flag": second_is_bad(), "TEMP_QC": flag([0, 0, 0, 0])}, [], "not applied"),
         ({"signal_quality": flag([90, 80, 70, 60])}, [], "not applied"),
     ],

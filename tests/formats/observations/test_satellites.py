@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from observation_files import read_all, read_told, seconds, write_netcdf
+from observation_files import EASTWARD, read_all, read_told, seconds, series, write_netcdf
 
 from parda.errors import InputError
 from parda.formats.observations import points, read_observations
@@ -220,8 +220,27 @@ def test_radar_totals_but_not_radials(tmp_path):
     records, told = read_told(write_netcdf(tmp_path / "a.nc", variables, data_type="HF radar total data"))
     assert records[["variable", "value", "depth"]][::6].tolist() == [(Variable.U, 0.1, 0), (Variable.V, -0.2, 0)]
     assert np.flatnonzero(records["status"]).tolist() == [1, 7] and told.format == "HF radar totals"
+    moored = series(TEMP=None, u=("time", np.zeros(4), EASTWARD))
+    assert (
+        read_all(write_netcdf(tmp_path / "m.nc", moored, title="For HF radar", featureType="timeSeries"))["depth"][0]
+        == 5
+    )
     radials = variables | {"RDVA": component("radial", 1.0)}
     with pytest.raises(InputError, match="radial currents"):
         read_all(write_netcdf(tmp_path / "b.nc", radials, data_type="HF radar radial data"))
     with pytest.raises(InputError, match="model or grid file"):
         read_all(write_netcdf(tmp_path / "model.nc", variables))
+
+
+def test_smap_cells_with_two_looks(tmp_path):
+    looks = "y x look"
+    variables = {
+        "cellon": (looks, np.ones((1, 2, 2)), {"standard_name": "longitude"}),
+        "cellat": (looks, np.ones((1, 2, 2)), {"standard_name": "latitude"}),
+        "time": (looks, [[[0.0, 60], [5, 65]]], {"units": "seconds since 2000-1-1 0:0:0 0"}),
+        "sss_smap": (looks, np.full((1, 2, 2), 35.0), {"units": "1e-3"}),
+        "iqc_flag": (looks, np.int32([[[0, 1 << 5], [1 << 15, 0]]])),
+    }
+    records = read_all(write_netcdf(tmp_path / "a.nc", variables))
+    assert (records["time"] - seconds("2000-01-01")).tolist() == [0, 60, 5, 65]
+    assert records["status"].tolist() == [0, Status.QUALITY_FLAG, 0, 0]
