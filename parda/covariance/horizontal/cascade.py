@@ -1,33 +1,25 @@
 """Noise from several coarse graphs, summed on its way to the grid."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from parda.covariance.horizontal.graph import finest_graph
 from parda.covariance.horizontal.graph_diffusion import Coefficients, GraphDiffusion
 from parda.covariance.horizontal.halving import Halving
 from parda.covariance.horizontal.interpolation import Interpolation
-from parda.covariance.horizontal.partition import Halvings, Partition
+from parda.covariance.horizontal.partition import GRID, Halvings
 from parda.covariance.horizontal.shares import Share
+from parda.covariance.horizontal.tree import Rows, Tree, finer, path
+from parda.covariance.horizontal.work import Work
 from parda.grid.geometry import Grid
 from parda.kernels import lean_kernel
 from parda.parallel.topology import Point
 
-_GRID: Halvings = (0, 0)
-
-
-def _finer(halvings: Halvings) -> Halvings:
-    """Blocks become square first. Of a square's two steps the costlier is along j, where whole rows are blended."""
-    j, i = halvings
-    return (j, i - 1) if i >= j else (j - 1, i)
-
-
-def _path(halvings: Halvings) -> list[Halvings]:
-    return [halvings] if halvings == _GRID else [halvings, *_path(_finer(halvings))]
+# After so many halvings, further interpolation takes under 1% from the variance, and a few probes can measure that.
+_SMOOTH_AFTER, _FEW_PROBES = 3, 32
 
 
 @dataclass
@@ -39,118 +31,117 @@ class _Chunk:
 
 
 class Cascade:
-    """The graphs of some shares form a tree with the grid at its root. All calls are collective."""
+    """The graphs of some shares, on chunks of consecutive levels. All calls are collective."""
 
-    def __init__(self, grid: Grid, point: Point, shares: Sequence[Share], chunks: Sequence[range]) -> None:
-        self.point, self._shares = point, [share.halvings for share in shares]
-        self._graphs = sorted({step for share in shares for step in _path(share.halvings)}, key=lambda h: (sum(h), h))
-        self._partitions = partitions = {halvings: Partition(grid, point, halvings) for halvings in self._graphs}
-        coefficients = [Coefficients(partitions[share.halvings], share) for share in shares]
+    def __init__(self, grid: Grid, point: Point, shares: Sequence[Share], chunks: Sequence[range], work: Work) -> None:
+        self._shares, self._work = [share.halvings for share in shares], work
+        self._tree = tree = Tree(grid, point, self._shares)
+        coefficients = [Coefficients(tree.partitions[share.halvings], share) for share in shares]
         self.degrees = [len(each.sweeps) for each in coefficients]
-        self._felt = [self._rows_felt(h, each.rows) for h, each in zip(self._shares, coefficients, strict=True)]
-        self._wanted = {h: np.any([rows[h] for rows in self._felt if h in rows], axis=0) for h in self._graphs}
+        self._rows = tree.rows([(each.partition.halvings, each.region.any(axis=1)) for each in coefficients])
+        self.rows = self._rows[GRID].nonzero  # of the tile; the others are neither written nor read
 
-        wet = np.minimum(grid.levels(point), grid.nz)
-        open_levels = {h: np.full(partitions[_finer(h)].shape, chunks[0].start, np.int16) for h in self._graphs[1:]}
-        self._sizes = dict.fromkeys(self._graphs, 0)
+        open_levels = {h: np.full(tree.partitions[finer(h)].shape, chunks[0].start, np.int16) for h in tree.coarse}
+        self._sizes = dict.fromkeys(tree.partitions, 0)
         self.chunks = []
         for levels in chunks:
-            graphs, interpolations = {_GRID: finest_graph(partitions[_GRID], wet, levels.start, len(levels))}, {}
-            for halvings in self._graphs[1:]:
-                halving = Halving(graphs[_finer(halvings)], partitions[halvings])
-                graphs[halvings], interpolations[halvings] = (
-                    halving.coarse,
-                    Interpolation(halving, open_levels[halvings]),
-                )
-            diffusions = [GraphDiffusion(graphs[h], each) for h, each in zip(self._shares, coefficients, strict=True)]
-            self.chunks.append(_Chunk(interpolations, diffusions))
+            graphs, steps = {GRID: finest_graph(tree.partitions[GRID], levels)}, {}
+            for halvings in tree.coarse:
+                halving = Halving(graphs[finer(halvings)], tree.partitions[halvings])
+                graphs[halvings], steps[halvings] = halving.coarse, Interpolation(halving, open_levels[halvings])
+            diffusions = [GraphDiffusion(graphs[each.partition.halvings], each) for each in coefficients]
+            self.chunks.append(_Chunk(steps, diffusions))
             self._sizes = {h: max(size, graphs[h].size) for h, size in self._sizes.items()}
 
     @property
     def nbytes(self) -> int:
         parts = sum(part.nbytes for c in self.chunks for part in (*c.interpolations.values(), *c.diffusions))
-        return parts + 2 * 8 * sum(self._sizes.values())
+        return parts + 12 * sum(self._sizes.values())
 
-    def forward(self, chunk: int, controls: Sequence[np.ndarray], work: "Work") -> np.ndarray:
-        """From each share's control to the chunk's flat levels, which are junk on land."""
+    def forget_probes(self) -> None:
+        self._tree.forget()
+        for chunk in self.chunks:
+            for diffusion in chunk.diffusions:
+                diffusion.forget_probes()
+
+    def values(self, halvings: Halvings, dtype: np.dtype, is_spare: bool = False) -> np.ndarray:
+        return self._work.array((halvings, is_spare), self._sizes[halvings], dtype)
+
+    def forward(self, chunk: int, controls: Sequence[np.ndarray], dtype: np.dtype) -> None:
+        """From each share's control to the `values` of the grid, which are junk on land."""
         operators, started = self.chunks[chunk], set()
-        for halvings in reversed(self._graphs[1:]):
-            values, finer = work.values(halvings, self._sizes), _finer(halvings)
+        for halvings in reversed(self._tree.coarse):
+            values, rows, below = self.values(halvings, dtype), self._rows[halvings], finer(halvings)
+            step, out = operators.interpolations[halvings], self.values(below, dtype)
             if halvings not in started:
                 values[:] = 0.0
             for share, diffusion, control in zip(self._shares, operators.diffusions, controls, strict=True):
                 if share == halvings:
                     diffusion.forward(control, values)
-            out = work.values(finer, self._sizes)
-            operators.interpolations[halvings].forward(
-                values, out, work.spare(finer, self._sizes), self._everywhere(finer), finer in started
-            )
-            started.add(finer)
-        return work.values(_GRID, self._sizes)
+            if below not in started:
+                step.clear(out, self._rows[below].read & ~rows.written)
+            step.forward(values, out, self.values(below, dtype, True), rows.between, rows.written, below in started)
+            started.add(below)
 
-    def adjoint(self, chunk: int, y: np.ndarray, controls: Sequence[np.ndarray], work: "Work") -> None:
-        """y is the chunk's flat levels, with 0 on land."""
-        operators, values = self.chunks[chunk], {_GRID: y}
-        for halvings in self._graphs[1:]:
-            values[halvings], finer = work.values(halvings, self._sizes), _finer(halvings)
-            wanted = self._everywhere(finer), self._everywhere(halvings)
-            spare = work.spare(finer, self._sizes)
-            operators.interpolations[halvings].adjoint(values[finer], values[halvings], spare, wanted)
+    def adjoint(self, chunk: int, controls: Sequence[np.ndarray], dtype: np.dtype) -> None:
+        """From the `values` of the grid, which must be 0 on land."""
+        operators = self.chunks[chunk]
+        for halvings in self._tree.coarse:
+            rows, below = self._rows[halvings], finer(halvings)
+            y, out, spare = self.values(below, dtype), self.values(halvings, dtype), self.values(below, dtype, True)
+            operators.interpolations[halvings].adjoint(y, out, spare, rows.between, rows.nonzero)
         for share, diffusion, control in zip(self._shares, operators.diffusions, controls, strict=True):
-            diffusion.adjoint(values[share], control)
+            diffusion.adjoint(self.values(share, dtype), control)
 
     def add_variance(self, chunk: int, variance: np.ndarray) -> None:
-        """Add that of each point to the chunk's float32 (levels, ny, nx), by probing."""
-        operators = self.chunks[chunk]
-        for share, diffusion, felt in zip(self._shares, operators.diffusions, self._felt, strict=True):
-            path = _path(share)
-            values = {halvings: np.zeros((2, self._sizes[halvings]), np.float32) for halvings in path}
-            response = values[_GRID][0, : variance.size].reshape(variance.shape)
-            for _ in diffusion.probes(values[share][0]):
-                for coarser, finer in pairwise(path):
-                    operators.interpolations[coarser].forward(values[coarser][0], *values[finer], felt[finer], False)
-                _add_squares(response, felt[_GRID], variance)
+        """Add each point's to the chunk's float32 (levels, ny, nx).
 
-    def _everywhere(self, halvings: Halvings) -> np.ndarray:
-        return np.ones(self._partitions[halvings].shape[0], bool)
+        It is the sum of the squared responses to all probes. For long scales they are followed only until they are
+        smooth, and that sum is interpolated. What the rest of the way takes from it is then measured with a few.
+        """
+        steps, single = self.chunks[chunk].interpolations, np.dtype(np.float32)
 
-    def _rows_felt(self, halvings: Halvings, rows: np.ndarray) -> dict[Halvings, np.ndarray]:
-        """On each graph from this one to the grid, the tile's rows that some global rows reach."""
-        felt, previous = {}, self._partitions[halvings].cuts[0]
-        for step in _path(halvings):
-            cuts = self._partitions[step].cuts[0]
-            if cuts.halvings < previous.halvings:
-                rows = maximum_filter1d(rows[previous.block_of(cuts.bounds[:-1])], 5)
-            felt[step], previous = rows[cuts.first : cuts.stop], cuts
-        return felt
+        def follow(graphs: list[Halvings], rows: dict[Halvings, Rows], is_variance: bool = False) -> np.ndarray:
+            for coarser, below in pairwise(graphs):
+                arrays = self.values(coarser, single), self.values(below, single), self.values(below, single, True)
+                steps[coarser].forward(*arrays, rows[coarser].between, rows[coarser].written, False, is_variance)
+            return self.values(graphs[-1], single)
 
-    def diffusions(self) -> Iterator[GraphDiffusion]:
-        return (diffusion for chunk in self.chunks for diffusion in chunk.diffusions)
-
-
-class Work:
-    """Arrays for the values of graphs, which cascades share."""
-
-    def __init__(self) -> None:
-        self._arrays: dict[Hashable, np.ndarray] = {}
-
-    def array(self, name: Hashable, size: int) -> np.ndarray:
-        if name not in self._arrays or self._arrays[name].size < size:
-            self._arrays[name] = np.zeros(size)
-        return self._arrays[name][:size]
-
-    def values(self, halvings: Halvings, sizes: dict[Halvings, int]) -> np.ndarray:
-        return self.array((halvings, False), sizes[halvings])
-
-    def spare(self, halvings: Halvings, sizes: dict[Halvings, int]) -> np.ndarray:
-        return self.array((halvings, True), sizes[halvings])
+        for share, diffusion in zip(self._shares, self.chunks[chunk].diffusions, strict=True):
+            graphs, start = path(share), self.values(share, single)
+            smooth = next(h for h in graphs if all(h[n] <= max(share[n] - _SMOOTH_AFTER, 0) for n in (0, 1)))
+            near, far = graphs[: graphs.index(smooth) + 1], graphs[graphs.index(smooth) :]
+            for halvings in graphs:
+                self.values(halvings, single)[:] = self.values(halvings, single, True)[:] = 0.0
+            if smooth == GRID:
+                for felt in diffusion.probes(start):
+                    rows = self._tree.rows_of_one(share, felt)
+                    _add_squares(follow(graphs, rows), rows[GRID].nonzero, variance)
+                continue
+            rows = self._tree.rows_of_one(share, diffusion.rows)
+            excess = np.zeros(self._sizes[smooth], np.float32)
+            for _ in diffusion.probes(start):
+                _add_all_squares(follow(near, rows), np.float32(1), excess)
+            for _ in diffusion.probes(start, _FEW_PROBES):
+                _add_all_squares(follow(near, rows), np.float32(-1), excess)
+                _add_squares(follow(far, rows), rows[GRID].nonzero, variance)
+            self.values(smooth, single)[:] = excess
+            rest = follow(far, rows, is_variance=True)[: variance.size].reshape(variance.shape)
+            np.add(variance, rest, out=variance, where=rows[GRID].nonzero[:, None])
 
 
 @lean_kernel
 def _add_squares(response: np.ndarray, wanted: np.ndarray, variance: np.ndarray) -> None:
-    for k in range(len(variance)):
-        for j in range(variance.shape[1]):
+    levels, ny, nx = variance.shape
+    for k in range(levels):
+        for j in range(ny):
             if wanted[j]:
-                source, target = response[k, j], variance[k, j]
-                for i in range(target.size):
+                source, target = response[(k * ny + j) * nx :], variance[k, j]
+                for i in range(nx):
                     target[i] += source[i] * source[i]
+
+
+@lean_kernel
+def _add_all_squares(response: np.ndarray, sign: np.float32, total: np.ndarray) -> None:
+    for n in range(total.size):
+        total[n] += sign * response[n] * response[n]

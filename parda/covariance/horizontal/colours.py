@@ -17,18 +17,24 @@ class Colouring:
         lattice = Lattice(Topology(*partition.whole, topology.periodic, topology.fold), spacings[1], spacings[0])
         self._probed = np.flatnonzero(is_probed)
         used, self._colours = np.unique(lattice.colour(self._probed), return_inverse=True)
-        self._count = used.size
+        self._rows = np.zeros((used.size, partition.whole[0]), bool)
+        self._rows[self._colours, self._probed // partition.whole[1]] = True
 
-    def __call__(self, ids: np.ndarray, is_alone: np.ndarray, is_owned: np.ndarray) -> tuple[np.ndarray, int]:
-        """The nodes' colours, and how many there are on all ranks. Collective."""
+    def __call__(
+        self, ids: np.ndarray, is_alone: np.ndarray, is_owned: np.ndarray, levels: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes' colours, and [colour, level, global row]: where there are such nodes. Collective."""
         partition, topology = self._partition, self._partition.grid.topology
         colours = self._colours[np.searchsorted(self._probed, partition.block(ids))]
         is_other = (ids & PIECE_MASK > 0) & ~is_alone  # a pond that touches nothing can have any colour
         others = np.sort(np.concatenate(partition.grid.comm.gather_all(ids[is_other & is_owned])))
         edges = (*partition.whole, topology.periodic, topology.fold is not None)
-        more = _first_free_colours(*partition.place(others), self._spacings, *edges)
-        colours[is_other] = self._count + more[np.searchsorted(others, ids[is_other])]
-        return colours, self._count + int(more.max(initial=-1)) + 1
+        k, j, i = partition.place(others)
+        more = len(self._rows) + _first_free_colours(k, j, i, self._spacings, *edges)
+        colours[is_other] = more[np.searchsorted(others, ids[is_other])]
+        rows = np.zeros((more.max(initial=len(self._rows) - 1) + 1, len(levels), partition.whole[0]), bool)
+        rows[: len(self._rows)], rows[more, k - levels.start, j] = self._rows[:, None], True
+        return colours, rows
 
 
 @kernel

@@ -32,13 +32,17 @@ class HorizontalDiffusion(ABC):
     def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
         """Diffuse level k from `padded[component]` into some rows of the wet cells of `out[component]`."""
 
+    def diffuse_plane_adjoint(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
+        self.diffuse_plane(k, padded, out, rows)
+
     def new_planes(self) -> np.ndarray:
         ny, nx = self.grid.tile.shape
         return np.zeros((len(self.points), ny + 2 * self.width, nx + 2 * self.width))
 
-    def apply(self, fields: Sequence[np.ndarray], padded: np.ndarray, top: int = 0) -> None:
+    def apply(self, fields: Sequence[np.ndarray], padded: np.ndarray, top: int = 0, adjoint: bool = False) -> None:
         """Diffuse (levels, ny, nx) components, from level `top`, in place, with `new_planes` to work in. Collective."""
         grid, depth = self.grid, len(fields[0])
+        diffuse = self.diffuse_plane_adjoint if adjoint else self.diffuse_plane
         halos = [grid.halo(self.width, point) for point in self.points]
         batches = [part for part in (range(min(_FIRST_LEVELS, depth)), range(_FIRST_LEVELS, depth)) if part]
         frames = [
@@ -54,7 +58,7 @@ class HorizontalDiffusion(ABC):
                     for halo, field, plane, frame in zip(halos, fields, padded, arriving, strict=True):
                         plane[halo.interior] = field[k]
                         frame.paste(k - part.start, plane)
-                    self.diffuse_plane(top + k, padded, [field[k] for field in fields], range(grid.tile.shape[0]))
+                    diffuse(top + k, padded, [field[k] for field in fields], range(grid.tile.shape[0]))
                     frames[-1][-1].progress()
                 for frame in arriving:
                     frame.close()

@@ -92,16 +92,17 @@ class Graph:
         return self.top, rows.first, columns.first, *self.shape, *self.partition.whole
 
 
-def finest_graph(partition: Partition, wet: np.ndarray, top: int, levels: int) -> Graph:
-    """The grid itself, from level `top`. `wet` counts the tile's unknowns in each column."""
-    grid, k = partition.grid, np.arange(top, top + levels, dtype=np.int16)[:, None, None]
+def finest_graph(partition: Partition, levels: range) -> Graph:
+    """The grid itself."""
+    grid, wet = partition.grid, partition.grid.levels(partition.point)
+    k = np.array(levels, np.int16)[:, None, None]
     is_wet = k < wet
     faces = np.zeros((2, *is_wet.shape), np.int32)
     faces[0, :, :-1], faces[1, :, :, :-1] = is_wet[:, :-1] & is_wet[:, 1:], is_wet[..., :-1] & is_wet[..., 1:]
     deepest = np.where(is_wet, (grid.nz - wet.astype(np.int64)) * grid.mesh.levels.size + grid.cells(), NO_COLUMN)
     listed = _edges_out_of_the_tile(partition, wet, k.ravel())
     cells = is_wet.ravel().astype(np.int32)
-    return Graph(partition, top, levels, np.empty(0, np.int64), cells, deepest.ravel(), faces, listed)
+    return Graph(partition, levels.start, len(levels), np.empty(0, np.int64), cells, deepest.ravel(), faces, listed)
 
 
 def _edges_out_of_the_tile(partition: Partition, wet: np.ndarray, levels: np.ndarray) -> Edges:

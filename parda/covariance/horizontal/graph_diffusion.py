@@ -1,9 +1,11 @@
 """Noise diffused on a coarse graph."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter, maximum_filter1d
 
 from parda.covariance.horizontal.chebyshev import clenshaw_sweeps
 from parda.covariance.horizontal.colours import Colouring
@@ -12,13 +14,18 @@ from parda.covariance.horizontal.graph import AXIS_OF_SIDE, FOLD, Edges, Graph, 
 from parda.covariance.horizontal.interpolation import signs
 from parda.covariance.horizontal.partition import Partition
 from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion, tolerance
-from parda.covariance.horizontal.shares import Share
+from parda.covariance.horizontal.shares import REACH, Share
 from parda.covariance.lanes import LANES, broadcast, load, store, times, times_plus
 from parda.covariance.shapes import GAUSSIAN
 from parda.kernels import kernel, lean_kernel
 from parda.parallel.hashing import random_signs
 
-_REACH = 2.5  # scales from its centre at which a root's kernel has fallen to 0.002
+
+class _Probes(NamedTuple):
+    colours: np.ndarray  # of the noisy nodes
+    impulses: np.ndarray
+    felt: np.ndarray  # [colour, level, global row]: whether the response there counts
+    lines: np.ndarray  # each owned node's flat (level, global row)
 
 
 class Coefficients:
@@ -29,19 +36,27 @@ class Coefficients:
         lengths, is_own = share.diffusion_lengths(), share.noise > 0
         blocks = share.cells / 2.0 ** np.reshape(share.halvings, (2, 1, 1))
         blocks = np.minimum(blocks, np.reshape(partition.whole, (2, 1, 1)))
-        reach = int(_REACH * blocks[0, is_own].max() + 1)
-        self.rows = maximum_filter1d(is_own.any(axis=1), 2 * reach + 1)  # beyond them is a wall
+        self.reach = (REACH * blocks.max(axis=(1, 2), where=is_own, initial=0.0) + 1).astype(int)
+        self.region = _within_reach(partition, is_own, self.reach)  # around it is a wall
         self.amplitude = np.sqrt(2 * np.pi * share.variance * share.cells.prod(axis=0) * share.area).ravel()
         self.root_diffusivity = (lengths * np.sqrt(share.area / 2)).reshape(2, -1)
 
         # Gershgorin's rule for open water. Slivers are then given the area that keeps them within it.
         rates = [(c.blocks > 1) * (1 / c.gaps + np.roll(1 / c.gaps, 1)) / c.widths for c in partition.cuts]
         diagonal = (lengths[0] ** 2 * rates[0][:, None] + lengths[1] ** 2 * rates[1]) / 2
-        self.bound = max(2 * diagonal[self.rows].max(), 1e-3)
+        self.bound = max(2 * diagonal[self.region].max(), 1e-3)
         self.sweeps = clenshaw_sweeps(self.bound, GAUSSIAN, tolerance(self.bound))
-        longest = maximum_filter1d(np.max(blocks, axis=2, where=is_own, initial=0.0), reach, axis=1)
+        longest = maximum_filter1d(np.max(blocks, axis=2, where=is_own, initial=0.0), self.reach[0], axis=1)
         spacings = np.ceil(ScalarDiffusion.probe_spacing * longest + 1.5).astype(int)
         self.colouring = Colouring(partition, spacings, is_own)
+
+
+def _within_reach(partition: Partition, is_own: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    topology = partition.grid.topology
+    plane = np.vstack([is_own, is_own[::-1, ::-1]]) if topology.fold else is_own
+    return maximum_filter(plane, 2 * reach + 1, mode=("constant", "wrap" if topology.periodic else "constant"))[
+        : len(is_own)
+    ]
 
 
 class GraphDiffusion:
@@ -56,7 +71,7 @@ class GraphDiffusion:
         partition, grid = graph.partition, graph.partition.grid
         slots = np.flatnonzero(graph.cells)
         owned = graph.ids(slots)
-        is_used = coefficients.rows[partition.place(owned)[1]]
+        is_used = coefficients.region.ravel()[partition.block(owned)]
         self._slots, owned = slots[is_used].astype(np.uint32), owned[is_used]
         noisy = coefficients.noise[partition.block(owned)] > 0
         column = graph.deepest[self._slots[noisy]] % grid.mesh.levels.size
@@ -67,7 +82,7 @@ class GraphDiffusion:
             np.uint32 if grid.nz * grid.tile.size < 2**32 else np.int64
         )
 
-        nodes = _Neighbourhood(graph, coefficients.rows, self._slots, controlled, len(coefficients.sweeps))
+        nodes = _Neighbourhood(graph, coefficients.region.ravel(), self._slots, controlled, len(coefficients.sweeps))
         self._in = graph.ghosts(nodes.ids)
         self._weigh(graph, coefficients, nodes, self._in.read(graph.cells))
         noise = coefficients.noise[partition.block(nodes.ids)]
@@ -79,7 +94,18 @@ class GraphDiffusion:
         owners = grid.tiling.owner(self._in.read(graph.deepest)[self._noisy] % grid.mesh.levels.size)
         self._control = Ghosts(grid.comm, ids, owners, lambda ids: np.searchsorted(controlled, ids))
         is_alone = np.bincount(nodes.edges.node, minlength=nodes.ids.size)[self._noisy] == 0
-        self._probing: tuple | None = coefficients.colouring, ids, is_alone, self._noisy < owned.size
+        self.rows = coefficients.region.any(axis=1)  # global rows of blocks
+
+        def plan() -> _Probes:
+            levels = range(graph_top, graph_top + level_count)
+            colours, rows = coefficients.colouring(ids, is_alone, self._noisy < self._slots.size, levels)
+            felt = maximum_filter1d(rows, 2 * coefficients.reach[0] + 1, axis=2) & self.rows
+            k, j, _ = partition.place(owned)
+            lines = ((k - graph_top) * self.rows.size + j).astype(np.uint32)
+            return _Probes(colours, (random_signs(ids, 0) * self._noise[self._noisy]).astype(np.float32), felt, lines)
+
+        graph_top, level_count = graph.top, graph.levels
+        self._plan: Callable[[], _Probes] | None = functools.cache(plan)
 
     @property
     def nbytes(self) -> int:
@@ -87,37 +113,39 @@ class GraphDiffusion:
 
     def forward(self, control: np.ndarray, out: np.ndarray) -> None:
         """Add to the graph's slots."""
-        x = np.zeros(self._noise.size)
+        x = np.zeros(self._noise.size, out.dtype)
         _put(self._noisy, self._noise, self._control.read(control), x)
-        _add_to_slots(self._slots, self._amplitude, _diffused(x, self._sweeps, *self._matrix), 1, 0, out)
+        _add_to_slots(self._slots, self._amplitude, _diffused(x, self._sweeps.astype(x.dtype), *self._matrix), out)
 
     def adjoint(self, y: np.ndarray, control: np.ndarray) -> None:
         x = self._in.read(y)
         x *= self._amplitude
-        _take(self._controlled, self._noise, _diffused(x, self._sweeps, *self._matrix), control)
+        _take(self._controlled, self._noise, _diffused(x, self._sweeps.astype(x.dtype), *self._matrix), control)
 
-    def probes(self, out: np.ndarray) -> Iterator[None]:
-        """Write into the float32 slots `out` the response to each colour's impulses in turn."""
-        assert self._probing is not None
-        colouring, ids, is_alone, is_owned = self._probing
-        colours, count = colouring(ids, is_alone, is_owned)
-        order = np.argsort(colours, kind="stable")
-        starts = np.searchsorted(colours[order], np.arange(0, count + LANES, LANES))
-        places = (self._noisy.astype(np.int64) * LANES + colours % LANES)[order]
-        impulses = (random_signs(ids, 0) * self._noise[self._noisy])[order]
+    def probes(self, out: np.ndarray, few: int | None = None) -> Iterator[np.ndarray]:
+        """Write each colour's response into the float32 slots `out` in turn, and yield the global rows that feel it.
+
+        With `few`, colours are merged until there are so many.
+        """
+        assert self._plan is not None
+        colours, impulses, felt, lines = self._plan()
+        if few is not None:
+            colours, felt = colours % few, np.ones_like(felt[:few])
+        order = np.argsort(colours.astype(np.min_scalar_type(len(felt))), kind="stable")
+        starts = np.searchsorted(colours[order], np.arange(0, len(felt) + LANES, LANES))
+        places, impulses = (self._noisy.astype(np.int64) * LANES + colours % LANES)[order], impulses[order]
         x, *work = np.zeros((3, self._noise.size * LANES), np.float32)
         sweeps = self._sweeps.astype(np.float32)
         for batch, part in enumerate(map(slice, starts[:-1], starts[1:])):
             x[places[part]] = impulses[part]
             _diffuse_lanes(x, *work, sweeps, *self._matrix)
             x[places[part]] = 0.0
-            for lane in range(min(LANES, count - batch * LANES)):
-                out[:] = 0.0
-                _add_to_slots(self._slots, self._amplitude, work[(len(sweeps) - 1) % 2], LANES, lane, out)
-                yield
+            for lane, rows in enumerate(felt[batch * LANES : (batch + 1) * LANES]):
+                _take_lane(self._slots, self._amplitude, lines, rows.ravel(), work[(len(sweeps) - 1) % 2][lane:], out)
+                yield rows.any(axis=0)
 
     def forget_probes(self) -> None:
-        self._probing = None
+        self._plan = None
 
     @property
     def _matrix(self) -> tuple[np.ndarray, ...]:
@@ -150,22 +178,22 @@ class GraphDiffusion:
 class _Neighbourhood:
     """A rank's own nodes, then some more, then all within so many edges of either. Collective."""
 
-    def __init__(self, graph: Graph, rows: np.ndarray, slots: np.ndarray, more: np.ndarray, hops: int) -> None:
+    def __init__(self, graph: Graph, region: np.ndarray, slots: np.ndarray, more: np.ndarray, hops: int) -> None:
         self._graph, self.ids, self._owned = graph, graph.ids(slots), slots.size
         self._numbers = np.full(graph.size, -1)
         self._numbers[slots] = np.arange(slots.size)
         partition = graph.partition
 
-        def within_rows(edges: Edges) -> Edges:
-            return edges if rows.all() else edges.where(rows[partition.place(edges.other)[1]])
+        def within_region(edges: Edges) -> Edges:
+            return edges.where(region[partition.block(edges.other)])
 
         def unknown(ids: np.ndarray) -> np.ndarray:
             return np.setdiff1d(ids[partition.owner(ids) != partition.grid.comm.rank], self.ids[self._owned :])
 
-        parts = [within_rows(graph.edges(slots))]
+        parts = [within_region(graph.edges(slots))]
         front, beyond = unknown(more), parts[0].other
         for _ in range(hops + 1 if partition.grid.comm.size > 1 else 0):
-            edges = within_rows(graph.edges_anywhere(front))
+            edges = within_region(graph.edges_anywhere(front))
             parts.append(edges._replace(node=edges.node + self.ids.size))
             self.ids = np.append(self.ids, front)
             front, beyond = unknown(np.append(beyond, edges.other)), front[:0]
@@ -189,7 +217,7 @@ def _diffused(
     x: np.ndarray, sweeps: np.ndarray, diagonal: np.ndarray, starts: np.ndarray, neighbours: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    work = np.zeros((2, x.size))
+    work = np.zeros((2, x.size), x.dtype)
     for s in range(len(sweeps)):
         old, new, (a, b, c) = x if s == 0 else work[(s - 1) % 2], work[s % 2], sweeps[s]
         for n in range(x.size):
@@ -230,8 +258,14 @@ def _take(nodes: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndar
 
 
 @kernel
-def _add_to_slots(
-    slots: np.ndarray, scale: np.ndarray, values: np.ndarray, stride: int, first: int, out: np.ndarray
+def _add_to_slots(slots: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    for n, slot in enumerate(slots):
+        out[slot] += scale[n] * values[n]
+
+
+@kernel
+def _take_lane(
+    slots: np.ndarray, scale: np.ndarray, lines: np.ndarray, felt: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
     for n, slot in enumerate(slots):
-        out[slot] += scale[n] * values[np.uint64(n * stride + first)]
+        out[slot] = scale[n] * values[np.uint64(n * LANES)] if felt[lines[n]] else 0.0

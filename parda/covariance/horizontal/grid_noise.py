@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
+from parda.covariance.horizontal.banded_diffusion import BandedDiffusion
+from parda.covariance.horizontal.diffusion import HorizontalDiffusion
 from parda.covariance.horizontal.normalisation import variances
-from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
-from parda.covariance.horizontal.shares import Share
+from parda.covariance.horizontal.shares import REACH, Share
 from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
+from parda.covariance.horizontal.work import Work
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.kernels import lean_kernel
@@ -20,19 +23,23 @@ class GridNoise:
     Values are (component, levels, ny, nx). All calls but `size` and `homes` are collective.
     """
 
-    def __init__(self, grid: Grid, points: tuple[Point, ...], share: Share) -> None:
+    def __init__(self, grid: Grid, points: tuple[Point, ...], share: Share, work: Work) -> None:
         along_j, along_i = share.diffusion_lengths()
         scales = Scales(along_i * grid.dx(), along_j * grid.dy())
-        self.diffusion = (ScalarDiffusion if len(points) == 1 else VectorDiffusion)(grid, scales)
+        self.diffusion: HorizontalDiffusion = (
+            BandedDiffusion(grid, scales, _within_reach(grid, share))
+            if len(points) == 1
+            else VectorDiffusion(grid, scales)
+        )
         # Along an axis, smoothing over less than a cell leaves the noise nearly as it was.
         spread = np.sqrt(2 * np.pi * share.cells**2 + np.exp(-2 * np.pi * share.cells**2)).prod(axis=0)
         self.amplitude = np.sqrt(share.variance * spread).astype(np.float32)
-        self._is_own, self._planes = share.noise, self.diffusion.new_planes()
+        self._is_own, self._work, self._padded = share.noise, work, self.diffusion.new_planes().shape
         self._levels = np.stack([grid.levels(point) * share.noise for point in points]).astype(np.int16)
 
     @property
     def nbytes(self) -> int:
-        return 5 * self._planes.nbytes
+        return 42 * int(np.prod(self._padded))
 
     def size(self, levels: range) -> int:
         return int(np.clip(self._levels - levels.start, 0, len(levels)).sum())
@@ -46,15 +53,26 @@ class GridNoise:
     def forward(self, control: np.ndarray, top: int, out: np.ndarray) -> None:
         """H v, without g."""
         _expand(control, self._levels, top, out)
-        self.diffusion.apply(list(out), self._planes, top)
+        self.diffusion.apply(list(out), self._planes(out.dtype), top)
 
     def adjoint(self, y: np.ndarray, top: int, control: np.ndarray) -> None:
         """It overwrites y."""
-        self.diffusion.apply(list(y), self._planes, top)
+        self.diffusion.apply(list(y), self._planes(y.dtype), top, adjoint=True)
         _compress(y, self._levels, top, control)
 
     def variances(self, levels: range) -> Iterator[np.ndarray]:
         return (variance * self.amplitude**2 for variance in variances(self.diffusion, levels, self._is_own))
+
+    def _planes(self, dtype: np.dtype) -> np.ndarray:
+        return self._work.array(self._padded, int(np.prod(self._padded)), dtype).reshape(self._padded)
+
+
+def _within_reach(grid: Grid, share: Share) -> np.ndarray:
+    """The columns that the share's noise can reach. Collective."""
+    longest = grid.comm.reduce(share.cells.max(axis=(1, 2), where=share.noise, initial=0.0), "max")
+    reach = (REACH * np.minimum(longest, grid.topology.shape) + 2).astype(int)
+    halo = grid.halo(int(reach.max()))
+    return maximum_filter(halo.pad(share.noise.astype(np.int32)), 2 * reach + 1)[halo.interior] > 0
 
 
 @lean_kernel

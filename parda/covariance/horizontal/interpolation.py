@@ -6,7 +6,7 @@ from parda.covariance.horizontal import stencils
 from parda.covariance.horizontal.graph import AXIS_OF_SIDE, FOLD, Edges, Graph
 from parda.covariance.horizontal.halving import Halving
 from parda.covariance.horizontal.partition import Cuts
-from parda.covariance.horizontal.patches import Entries, ends, in_lines, patch_and_adjoint
+from parda.covariance.horizontal.patches import Entries, Patch, ends, in_lines, patch_and_adjoint
 
 
 def added_variance(halvings: int) -> float:
@@ -18,7 +18,7 @@ class Interpolation:
     """Linear along the halved axis, then smoothed by [¼ ½ ¼] unless the blocks are down to one cell. Collective.
 
     Repeated, it tends to a quartic B-spline, which has the smooth first and second derivatives that currents need.
-    Values lie in a graph's slots. `wanted` marks the tile's rows to compute.
+    Values lie in a graph's slots. Sets of rows are masks of the tile's rows.
     """
 
     def __init__(self, halving: Halving, open_levels: np.ndarray) -> None:
@@ -66,29 +66,42 @@ class Interpolation:
     def nbytes(self) -> int:
         return sum(patch.nbytes for pair in self._patches for patch in pair)
 
-    def forward(self, x: np.ndarray, out: np.ndarray, work: np.ndarray, wanted: np.ndarray, add: bool) -> None:
-        """`work` is like `out`. In it and in x, rows that are not wanted must be 0."""
+    def forward(
+        self, x: np.ndarray, out: np.ndarray, work: np.ndarray, between: np.ndarray, rows: np.ndarray, add: bool,
+        is_variance: bool = False,
+    ) -> None:  # fmt: skip
+        """Into some `rows`, by way of the rows `between` of `work`. A variance keeps its sign across the fold."""
         smooths = len(self._patches) > 1
-        linear, add_now = (work, False) if smooths else (out, add)
-        with self._patches[0][0].over(x, linear, wanted, add_now):
-            arrays = _firsts(x, self._coarse), _firsts(linear, self._fine)
-            stencils.split(*arrays, self._open, self._top, wanted, self._axis, self._skipped, add_now)
+        linear, wanted, add_now = (work, between, False) if smooths else (out, rows, add)
+        patch = self._patches[0][0]
+        values = patch.multiply(x, linear, wanted, add_now, is_variance)
+        arrays = _firsts(x, self._coarse), _firsts(linear, self._fine)
+        stencils.split(*arrays, self._open, self._top, wanted, self._axis, self._skipped, add_now)
+        patch.paste(values, linear, wanted)
         if smooths:
-            self._smooth(0, work, out, wanted, add)
+            self._smooth(self._patches[1][0], work, out, rows, add, is_variance)
 
-    def adjoint(self, y: np.ndarray, out: np.ndarray, work: np.ndarray, wanted: tuple[np.ndarray, np.ndarray]) -> None:
-        """y must be 0 on land. `wanted` is for the finer graph, then the coarser."""
+    def adjoint(self, y: np.ndarray, out: np.ndarray, work: np.ndarray, between: np.ndarray, rows: np.ndarray) -> None:
+        """Into some of the coarser graph's `rows`. y must be 0 on land."""
         if len(self._patches) > 1:
-            self._smooth(1, y, work, wanted[0], False)
+            self._smooth(self._patches[1][1], y, work, between, False, False)
             y = work
-        with self._patches[0][1].over(y, out, wanted[1], False):
-            arrays = _firsts(y, self._fine), _firsts(out, self._coarse)
-            stencils.merge(*arrays, self._open, self._top, wanted[1], self._axis, self._skipped)
+        patch = self._patches[0][1]
+        arrays = _firsts(y, self._fine), _firsts(out, self._coarse)
+        stencils.merge(*arrays, self._open, self._top, rows, self._axis, self._skipped)
+        patch.paste(patch.multiply(y, out, rows, False, False), out, rows)
 
-    def _smooth(self, direction: int, x: np.ndarray, out: np.ndarray, wanted: np.ndarray, add: bool) -> None:
-        with self._patches[1][direction].over(x, out, wanted, add):
-            arrays = _firsts(x, self._fine), _firsts(out, self._fine)
-            stencils.smooth(*arrays, self._open, self._top, wanted, self._axis, add)
+    def clear(self, out: np.ndarray, rows: np.ndarray) -> None:
+        """Zero some of the finer graph's rows, and all its nodes that are not first in their block."""
+        firsts = _firsts(out, self._fine)
+        firsts[:, rows], out[firsts.size :] = 0.0, 0.0
+
+    def _smooth(
+        self, patch: Patch, x: np.ndarray, out: np.ndarray, rows: np.ndarray, add: bool, is_variance: bool
+    ) -> None:
+        values = patch.multiply(x, out, rows, add, is_variance)
+        stencils.smooth(_firsts(x, self._fine), _firsts(out, self._fine), self._open, self._top, rows, self._axis, add)
+        patch.paste(values, out, rows)
 
 
 def _firsts(values: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:

@@ -13,6 +13,7 @@ PIECE_MASK = (1 << PIECE_BITS) - 1
 
 # How many times the grid has been halved along j and along i.
 Halvings = tuple[int, int]
+GRID: Halvings = (0, 0)
 
 
 class Cuts(NamedTuple):

@@ -1,14 +1,13 @@
 """The rows of an operator between graphs that its array kernel gets wrong, as a sparse matrix."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from parda.covariance.horizontal.ghosts import deliver, value_at
 from parda.covariance.horizontal.graph import Graph
-from parda.kernels import kernel
+from parda.kernels import kernel, lean_kernel
 
 
 class Entries(NamedTuple):
@@ -21,26 +20,27 @@ class Patch:
     """All calls are collective."""
 
     def __init__(self, source: Graph, target: Graph, entries: Entries) -> None:
-        order = np.lexsort((entries.column, entries.row))
+        lines = target.partition.place(target.ids(entries.row))[1] - target.partition.cuts[0].first
+        order = np.lexsort((entries.column, lines * target.size + entries.row))
         row, column = entries.row[order], entries.column[order]
         firsts = np.flatnonzero(np.diff(row, prepend=-1))
         self._slots, self._starts = row[firsts].astype(np.uint32), np.append(firsts, row.size).astype(np.uint32)
         self._weights, self._ghosts = entries.weight[order].astype(np.float32), source.ghosts(column)
-        lines = target.partition.place(target.ids(self._slots))[1] - target.partition.cuts[0].first
-        self._lines = lines.astype(np.uint16)
+        self._lines = np.searchsorted(lines[order][firsts], np.arange(target.shape[1] + 1)).astype(np.uint32)
 
     @property
     def nbytes(self) -> int:
-        return 10 * self._slots.size + 8 * self._weights.size
+        return 8 * self._slots.size + 8 * self._weights.size + self._lines.nbytes
 
-    @contextmanager
-    def over(self, x: np.ndarray, out: np.ndarray, wanted: np.ndarray, add: bool) -> Iterator[None]:
-        """Run the array kernel inside this block; the patch's rows then replace what it gave."""
-        values = np.empty(self._slots.size, x.dtype)
-        rows = self._slots, self._lines, self._starts, self._ghosts.places, self._weights
+    def multiply(self, x: np.ndarray, out: np.ndarray, wanted: np.ndarray, add: bool, unsigned: bool) -> np.ndarray:
+        """The values that `out` must have in the `wanted` rows of blocks, for `paste` after the array kernel."""
+        values, weights = np.empty(self._slots.size, x.dtype), np.abs(self._weights) if unsigned else self._weights
+        rows = self._slots, self._lines, self._starts, self._ghosts.places, weights
         _multiply(*rows, x, self._ghosts.fetch(x), out, wanted, add, values)
-        yield
-        _paste(self._slots, values, out)
+        return values
+
+    def paste(self, values: np.ndarray, out: np.ndarray, wanted: np.ndarray) -> None:
+        _paste(self._slots, self._lines, wanted, values, out)
 
 
 def patch_and_adjoint(
@@ -110,20 +110,21 @@ def _mark_targets(slots: np.ndarray, begins: np.ndarray, shape: tuple[int, ...],
             marks[k, max(begins[j] - 1, 0) : begins[j + 1] + 1, i] = True
 
 
-@kernel
+@lean_kernel
 def _multiply(
     slots: np.ndarray, lines: np.ndarray, starts: np.ndarray, places: np.ndarray, weights: np.ndarray,
     x: np.ndarray, ghosts: np.ndarray, out: np.ndarray, wanted: np.ndarray, add: bool, values: np.ndarray,
 ) -> None:  # fmt: skip
-    for n in range(slots.size):
-        total = np.float32(0)
-        if wanted[lines[n]]:
+    for line in range(wanted.size):
+        for n in range(lines[line], lines[line + 1] if wanted[line] else lines[line]):
+            total = np.float32(0)
             for m in range(starts[n], starts[n + 1]):
                 total += weights[m] * value_at(places[m], x, ghosts)
-        values[n] = out[slots[n]] + total if add else total
+            values[n] = out[slots[n]] + total if add else total
 
 
-@kernel
-def _paste(slots: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    for n in range(slots.size):
-        out[slots[n]] = values[n]
+@lean_kernel
+def _paste(slots: np.ndarray, lines: np.ndarray, wanted: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    for line in range(wanted.size):
+        for n in range(lines[line], lines[line + 1] if wanted[line] else lines[line]):
+            out[slots[n]] = values[n]

@@ -8,15 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
-from parda.covariance.horizontal.cascade import Work
 from parda.covariance.horizontal.slab import Slab
+from parda.covariance.horizontal.work import Work
 from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.parallel.topology import Point
 from parda.progress import Progress
 
 # Part of every cache key: raise it when the graphs, the diffusion or the probing would give other bits.
-_METHOD = "graphs 1"
+_METHOD = "graphs 2"
 # Levels whose scales differ by less than a step share their graphs. Half a step moves a correlation by 0.016.
 _STEPS_IN_A_DOUBLING = 16
 
@@ -34,6 +34,7 @@ class HorizontalRoot:
 
     Each level has its own coasts. Noise is diffused on graphs just fine enough for the scale, and interpolated, so
     neither the cost nor the halo grows with the scale. Fields are C-contiguous (depth, ny, nx), one for each point.
+    They may be float32, and the control too; then so is all the arithmetic.
     """
 
     def __init__(

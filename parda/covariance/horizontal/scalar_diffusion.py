@@ -40,8 +40,8 @@ class ScalarDiffusion(HorizontalDiffusion):
     points = ("T",)
     probe_spacing = 3.5
 
-    def __init__(self, grid: Grid, scales: Scales, cut: float | None = None) -> None:
-        """Collective. `cut` replaces the usual tolerance of the polynomial."""
+    def __init__(self, grid: Grid, scales: Scales, cut: float | None = None, within: np.ndarray | None = None) -> None:
+        """Collective. `cut` replaces the polynomial's usual tolerance. Outside the columns `within` all is land."""
         super().__init__(grid, scales)
         lx, ly = grid.halo(1).pad(np.stack([scales.x, scales.y]))
         east = lx[1:-1, 1:-1] * lx[1:-1, 2:] / 2 * grid.dy("U") / grid.dx("U") * (grid.levels("U") > 0)
@@ -50,7 +50,9 @@ class ScalarDiffusion(HorizontalDiffusion):
         # Gershgorin's rule: no eigenvalue exceeds twice the largest diagonal entry.
         e, n = grid.halo(1, "U").pad(east), grid.halo(1, "V").pad(north)
         diagonal = ((e[1:-1, 1:-1] + e[1:-1, :-2]) + (n[1:-1, 1:-1] + n[:-2, 1:-1])) / grid.area()
-        bound = 2 * grid.comm.largest(diagonal[grid.levels() > 0], default=1e-3)
+        is_wet = grid.levels() > 0 if within is None else within & (grid.levels() > 0)
+        self.row_bounds = 2 * diagonal.max(axis=1, where=is_wet, initial=0.0)  # of the tile
+        self.bound = bound = max(grid.comm.largest(self.row_bounds), 2e-3)
         self.sweeps = clenshaw_sweeps(bound, scales.shape, cut or tolerance(bound))
         self.width = width = len(self.sweeps)
 
@@ -64,10 +66,14 @@ class ScalarDiffusion(HorizontalDiffusion):
         margins = ((0, 0), (self._left, pitch - self._left - root.shape[1]))
         root = np.pad(root, margins, "edge")
         self._stencil = np.array([np.pad(east, margins), np.pad(north, margins), root, -1 / root], np.float32)
-        self._levels = np.pad(grid.wet_levels("T", width), margins).astype(np.int16)
+        levels = grid.wet_levels("T", width)
+        if within is not None:
+            levels = levels * grid.halo(width).pad(within.astype(np.int32))
+        self._levels = np.pad(levels, margins).astype(np.int16)
         self._vector_levels = self._levels.reshape(len(root), -1, LANES).max(axis=2)
         self._weights = aligned_zeros(4 * (width + 1 + _ROWS) * pitch, np.float32)
         self._runs = np.zeros((width + 1 + _ROWS) * pitch, np.int32)
+        self._all_rows = np.ones(len(root), bool)
         self._work = {
             np.dtype(precision): (
                 self.sweeps.astype(precision),
@@ -77,17 +83,27 @@ class ScalarDiffusion(HorizontalDiffusion):
         }
 
     def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
-        sweeps, values = self._work[padded.dtype]
+        self.diffuse_rows(k, padded[0], out[0], rows, self._work[padded.dtype][0], 1.0)
+
+    def diffuse_rows(
+        self, k: int, padded: np.ndarray, out: np.ndarray, rows: range, sweeps: np.ndarray, stretch: float,
+        is_read: np.ndarray | None = None, written: int = 0,
+    ) -> None:  # fmt: skip
+        """With the `sweeps` for a bound `stretch` times less than the grid's, which must hold as far as they reach.
+
+        Padded rows that are not `is_read` count as 0. The first `written` rows of `out` are added to.
+        """
+        skip, is_read = self.width - len(sweeps), self._all_rows if is_read is None else is_read
         self.grid.comm.clock.counts["points swept"] += _wavefront(
-            k, padded[0], out[0], rows.start, rows.stop, sweeps,
-            self._stencil, self._levels, self._vector_levels, self._left, values, self._weights, self._runs,
+            k, padded, out, rows.start, rows.stop, skip, sweeps, np.float32(stretch), is_read, written, self._stencil,
+            self._levels, self._vector_levels, self._left, self._work[padded.dtype][1], self._weights, self._runs,
         )  # fmt: skip
 
 
 @lean_kernel
 def _wavefront(
-    k: int, padded: np.ndarray, out: np.ndarray, first: int, last: int, sweeps: np.ndarray,
-    stencil: np.ndarray, levels: np.ndarray, vector_levels: np.ndarray, left: int,
+    k: int, padded: np.ndarray, out: np.ndarray, first: int, last: int, skip: int, sweeps: np.ndarray, stretch: float,
+    is_read: np.ndarray, written: int, stencil: np.ndarray, levels: np.ndarray, vector_levels: np.ndarray, left: int,
     values: np.ndarray, weights: np.ndarray, runs: np.ndarray,
 ) -> int:  # fmt: skip
     """All sweeps in one pass over the level: as a few rows come in, each sweep advances to one row behind the last.
@@ -97,7 +113,8 @@ def _wavefront(
     are skipped: whatever lies there is multiplied by a zero weight.
     """
     width, pitch, nx = len(sweeps), levels.shape[1], out.shape[1]
-    size, end = values.size // 3, last + 2 * width
+    first, last, start, left = first + skip, last + skip, left, left + skip  # as if the halo were no wider
+    size, end = (width + 1 + _ROWS) * pitch, last + 2 * width
     east, north, centre, wet = weights, weights[size:], weights[2 * size :], weights[3 * size :]
     swept = 0
     for front in range(first, end, _ROWS):
@@ -106,10 +123,10 @@ def _wavefront(
             below = (j - 2) * pitch % size
             at = _next(below, pitch, size)
             above = _next(at, pitch, size)
-            _copy(padded[j], values[above + left :], padded.shape[1])
+            _copy(padded[j], values[above + start :], padded.shape[1], is_read[j])
             _mask(k, levels[j], wet[above:])
             if j > first:
-                _weigh(k, stencil, j - 1, vector_levels[j - 1], wet, east, north, centre, below, at, above)
+                _weigh(k, stencil, stretch, j - 1, vector_levels[j - 1], wet, east, north, centre, below, at, above)
                 _find_runs(k, vector_levels[j - 1], runs[at:])
         for s in range(width):
             old, new = values[0 if s == 0 else size * (2 - s % 2) :], values[size * (1 + s % 2) :]
@@ -139,7 +156,8 @@ def _wavefront(
                 below, at = at, above
         for j in range(max(front, first + 2 * width), beyond):
             result = values[size * (2 - width % 2) + (j - width) * pitch % size + left + width :]
-            _copy_wet(k, levels[j - width, left + width :], result, out[j - 2 * width])
+            row = j - 2 * width - skip
+            _copy_wet(k, levels[j - width, left + width :], result, out[row], row < written)
     return swept
 
 
@@ -149,9 +167,9 @@ def _next(row: int, pitch: int, size: int) -> int:
 
 
 @inlined
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+def _copy(source: np.ndarray, target: np.ndarray, count: int, is_read: bool) -> None:
     for i in range(count):
-        target[i] = source[i]
+        target[i] = source[i] if is_read else 0
 
 
 @inlined
@@ -175,7 +193,7 @@ def _find_runs(k: int, deepest: np.ndarray, ends: np.ndarray) -> None:
 
 @inlined
 def _weigh(
-    k: int, stencil: np.ndarray, j: int, deepest: np.ndarray, wet: np.ndarray,
+    k: int, stencil: np.ndarray, stretch: float, j: int, deepest: np.ndarray, wet: np.ndarray,
     east: np.ndarray, north: np.ndarray, centre: np.ndarray, below: int, at: int, above: int,
 ) -> None:  # fmt: skip
     """Row j of S on level k: no flux through a dry face, and the diagonal that conserves the field."""
@@ -186,7 +204,7 @@ def _weigh(
         i = vector * LANES
         e = n = broadcast(np.float32(0))
         if k < deepest[vector]:
-            here = load(wet, at + i)
+            here = times(broadcast(stretch), load(wet, at + i))
             e = times(times(load(zonal, i), here), load(wet, at + i + 1))
             w = times(times(load(zonal, i - 1), here), load(wet, at + i - 1))
             n = times(times(load(meridional, i), here), load(wet, above + i))
@@ -199,8 +217,8 @@ def _weigh(
 
 
 @inlined
-def _copy_wet(k: int, levels: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+def _copy_wet(k: int, levels: np.ndarray, source: np.ndarray, target: np.ndarray, add: bool) -> None:
     level = np.int16(k)
     for i in range(target.size):
-        value = source[i] + 0.0  # the sign of a zero would betray what lay on skipped land
-        target[i] = value if level < levels[i] else 0.0
+        value = source[i] + (target[i] if add else np.float32(0))  # a -0 would betray what lay on skipped land
+        target[i] = value if level < levels[i] else np.float32(0)

@@ -14,6 +14,7 @@ from parda.covariance.horizontal.interpolation import added_variance
 from parda.covariance.horizontal.partition import Halvings, Partition, block_count
 from parda.grid.geometry import Grid
 
+REACH = 2.5  # scales from its centre at which a root's kernel has fallen to 0.002
 # A graph that would barely do, and only for a small part of the sea, is not worth its probes.
 _BARELY, _SMALL_PART = 1.3, 0.15
 # On a graph, scales beyond its own columns matter only as far as those columns' kernels reach. They are cut at so
@@ -50,7 +51,7 @@ class Share:
 def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -> list[Share]:
     """For a Gaussian of `cells[axis]` cells at the tile's wet columns. Collective."""
     comm, (j, i) = grid.comm, np.nonzero(is_wet)
-    area, own = grid.area(), cells[:, j, i]
+    area, own = grid.area(), np.array([along[is_wet] for along in cells])
     logarithms = np.rint(np.log([*own, area[j, i]]) * _UNIT)
     is_free, sea = np.ones(j.size, bool), comm.count(j.size)
     longest = comm.reduce(own.max(axis=1, initial=0.0), "max")
@@ -71,12 +72,12 @@ def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -
             continue
         is_free &= taken[block] == 0
         noise, means = (taken / np.maximum(count, 1)).reshape(partition.whole), means.reshape(3, *partition.whole)
-        cut = _cut(means[:2], noise > 0, halvings, means[:2, taken.reshape(noise.shape) > 0].max(axis=1), partition)
+        cut = _cut(means[:2], noise > 0, halvings, means[:2].max(axis=(1, 2), where=noise > 0, initial=0.0), partition)
         found.append(Share(halvings, noise, cut, means[2], variance))
     if comm.any(is_free.any()):
         is_own = np.zeros(is_wet.shape, bool)
         is_own[j, i] = is_free
-        most = comm.reduce(own[:, is_free].max(axis=1, initial=0.0), "max")
+        most = comm.reduce(own.max(axis=1, where=is_free, initial=0.0), "max")
         cut = _cut(np.where(is_wet, cells, 1.0), is_own, (0, 0), most, Partition(grid, "T", (0, 0)))
         found.append(Share((0, 0), is_own, cut, area, variance))
     return found

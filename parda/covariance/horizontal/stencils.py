@@ -110,14 +110,15 @@ def smooth(
         for j in range(out.shape[1]):
             if not wanted[j]:
                 continue
-            if axis == 1:
-                row, levels = x[n, j], open_levels[j]
-                _three(k, row, row[1:], row[2:], out[n, j, 1:-1], levels, levels[1:], add)
-                _clear_ends(out[n, j])
-            elif 0 < j < out.shape[1] - 1:
-                _three(k, x[n, j - 1], x[n, j], x[n, j + 1], out[n, j], open_levels[j - 1], open_levels[j], add)
-            else:
+            if axis == 0 and not 0 < j < out.shape[1] - 1:
                 _clear(out[n, j])
+                continue
+            south, north = j - 1 + axis, j + 1 - axis
+            behind, here, ahead = x[n, south], x[n, j, axis:], x[n, north, 2 * axis :]
+            target = out[n, j, axis : out.shape[2] - axis]
+            _three(k, behind, here, ahead, target, open_levels[south], open_levels[j, axis:], add)
+            if axis == 1:
+                _clear_ends(out[n, j])
 
 
 @inlined
