@@ -28,6 +28,8 @@ class BandedDiffusion(ScalarDiffusion):
     Each band's rows of H are those of its own polynomial, so H is symmetric only to their tolerance.
     """
 
+    probe_spacing = 2.9  # a root widens short scales, and has none long
+
     def __init__(self, grid: Grid, scales: Scales, within: np.ndarray) -> None:
         """Collective."""
         super().__init__(grid, scales, within=within)

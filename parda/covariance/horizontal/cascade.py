@@ -11,6 +11,7 @@ from parda.covariance.horizontal.graph_diffusion import Coefficients, GraphDiffu
 from parda.covariance.horizontal.halving import Halving
 from parda.covariance.horizontal.interpolation import Interpolation
 from parda.covariance.horizontal.partition import GRID, Halvings
+from parda.covariance.horizontal.probes import FAR, NEAR, Probes
 from parda.covariance.horizontal.shares import Share
 from parda.covariance.horizontal.tree import Rows, Tree, finer, path
 from parda.covariance.horizontal.work import Work
@@ -19,13 +20,14 @@ from parda.kernels import lean_kernel
 from parda.parallel.topology import Point
 
 # After so many halvings, further interpolation takes under 1% from the variance, and a few probes can measure that.
-_SMOOTH_AFTER, _FEW_PROBES = 3, 32
+_SMOOTH_AFTER = 3
 
 
 @dataclass
 class _Chunk:
     """A few levels' operators. They are applied together, and stay in cache."""
 
+    levels: range
     interpolations: dict[Halvings, Interpolation]  # from each graph to the next finer
     diffusions: list[GraphDiffusion]  # one for each share
 
@@ -37,6 +39,7 @@ class Cascade:
         self._shares, self._work = [share.halvings for share in shares], work
         self._tree = tree = Tree(grid, point, self._shares)
         coefficients = [Coefficients(tree.partitions[share.halvings], share) for share in shares]
+        self._probes = [(Probes(each, FAR), Probes(each, NEAR)) for each in coefficients]
         self.degrees = [len(each.sweeps) for each in coefficients]
         self._rows = tree.rows([(each.partition.halvings, each.region.any(axis=1)) for each in coefficients])
         self.rows = self._rows[GRID].nonzero  # of the tile; the others are neither written nor read
@@ -50,7 +53,7 @@ class Cascade:
                 halving = Halving(graphs[finer(halvings)], tree.partitions[halvings])
                 graphs[halvings], steps[halvings] = halving.coarse, Interpolation(halving, open_levels[halvings])
             diffusions = [GraphDiffusion(graphs[each.partition.halvings], each) for each in coefficients]
-            self.chunks.append(_Chunk(steps, diffusions))
+            self.chunks.append(_Chunk(levels, steps, diffusions))
             self._sizes = {h: max(size, graphs[h].size) for h, size in self._sizes.items()}
 
     @property
@@ -60,9 +63,10 @@ class Cascade:
 
     def forget_probes(self) -> None:
         self._tree.forget()
+        self._probes.clear()
         for chunk in self.chunks:
             for diffusion in chunk.diffusions:
-                diffusion.forget_probes()
+                diffusion.names = None
 
     def values(self, halvings: Halvings, dtype: np.dtype, is_spare: bool = False) -> np.ndarray:
         return self._work.array((halvings, is_spare), self._sizes[halvings], dtype)
@@ -99,7 +103,8 @@ class Cascade:
         It is the sum of the squared responses to all probes. For long scales they are followed only until they are
         smooth, and that sum is interpolated. What the rest of the way takes from it is then measured with a few.
         """
-        steps, single = self.chunks[chunk].interpolations, np.dtype(np.float32)
+        operators, single = self.chunks[chunk], np.dtype(np.float32)
+        steps, levels = operators.interpolations, operators.levels
 
         def follow(graphs: list[Halvings], rows: dict[Halvings, Rows], is_variance: bool = False) -> np.ndarray:
             for coarser, below in pairwise(graphs):
@@ -107,22 +112,22 @@ class Cascade:
                 steps[coarser].forward(*arrays, rows[coarser].between, rows[coarser].written, False, is_variance)
             return self.values(graphs[-1], single)
 
-        for share, diffusion in zip(self._shares, self.chunks[chunk].diffusions, strict=True):
+        for share, diffusion, (many, few) in zip(self._shares, operators.diffusions, self._probes, strict=True):
             graphs, start = path(share), self.values(share, single)
             smooth = next(h for h in graphs if all(h[n] <= max(share[n] - _SMOOTH_AFTER, 0) for n in (0, 1)))
             near, far = graphs[: graphs.index(smooth) + 1], graphs[graphs.index(smooth) :]
             for halvings in graphs:
                 self.values(halvings, single)[:] = self.values(halvings, single, True)[:] = 0.0
             if smooth == GRID:
-                for felt in diffusion.probes(start):
+                for felt in many.responses(diffusion, levels, start):
                     rows = self._tree.rows_of_one(share, felt)
                     _add_squares(follow(graphs, rows), rows[GRID].nonzero, variance)
                 continue
-            rows = self._tree.rows_of_one(share, diffusion.rows)
+            rows = self._tree.rows_of_one(share, many.rows)
             excess = np.zeros(self._sizes[smooth], np.float32)
-            for _ in diffusion.probes(start):
+            for _ in many.responses(diffusion, levels, start):
                 _add_all_squares(follow(near, rows), np.float32(1), excess)
-            for _ in diffusion.probes(start, _FEW_PROBES):
+            for _ in few.responses(diffusion, levels, start):
                 _add_all_squares(follow(near, rows), np.float32(-1), excess)
                 _add_squares(follow(far, rows), rows[GRID].nonzero, variance)
             self.values(smooth, single)[:] = excess

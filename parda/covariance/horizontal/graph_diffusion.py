@@ -1,54 +1,70 @@
 """Noise diffused on a coarse graph."""
 
-import functools
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter, maximum_filter1d
+from scipy.ndimage import maximum_filter
 
 from parda.covariance.horizontal.chebyshev import clenshaw_sweeps
-from parda.covariance.horizontal.colours import Colouring
 from parda.covariance.horizontal.ghosts import Ghosts, deliver
 from parda.covariance.horizontal.graph import AXIS_OF_SIDE, FOLD, Edges, Graph, joined
 from parda.covariance.horizontal.interpolation import signs
 from parda.covariance.horizontal.partition import Partition
-from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion, tolerance
+from parda.covariance.horizontal.scalar_diffusion import tolerance
 from parda.covariance.horizontal.shares import REACH, Share
-from parda.covariance.lanes import LANES, broadcast, load, store, times, times_plus
 from parda.covariance.shapes import GAUSSIAN
-from parda.kernels import kernel, lean_kernel
-from parda.parallel.hashing import random_signs
+from parda.kernels import kernel
 
 
-class _Probes(NamedTuple):
-    colours: np.ndarray  # of the noisy nodes
-    impulses: np.ndarray
-    felt: np.ndarray  # [colour, level, global row]: whether the response there counts
-    lines: np.ndarray  # each owned node's flat (level, global row)
+class Names(NamedTuple):
+    """What probing must know of the nodes, and iterations need not keep."""
+
+    owned: np.ndarray
+    noisy: np.ndarray
+    is_alone: np.ndarray  # of the noisy
 
 
 class Coefficients:
     """What a share's diffusion has in common on all levels, as global planes of blocks. For set-up only."""
 
     def __init__(self, partition: Partition, share: Share) -> None:
-        self.partition, self.noise, self.area = partition, np.sqrt(share.noise).ravel(), share.area.ravel()
+        evened = _evened_at_the_fold(partition)
+        self.partition, self.noise, self.area = partition, np.sqrt(share.noise).ravel(), (share.area * evened).ravel()
         lengths, is_own = share.diffusion_lengths(), share.noise > 0
+        if partition.grid.topology.fold:
+            lengths[1, -1] = np.sqrt(np.maximum(lengths[1, -1] ** 2 - _spread_along_the_fold(partition, share), 0))
         blocks = share.cells / 2.0 ** np.reshape(share.halvings, (2, 1, 1))
         blocks = np.minimum(blocks, np.reshape(partition.whole, (2, 1, 1)))
         self.reach = (REACH * blocks.max(axis=(1, 2), where=is_own, initial=0.0) + 1).astype(int)
         self.region = _within_reach(partition, is_own, self.reach)  # around it is a wall
         self.amplitude = np.sqrt(2 * np.pi * share.variance * share.cells.prod(axis=0) * share.area).ravel()
-        self.root_diffusivity = (lengths * np.sqrt(share.area / 2)).reshape(2, -1)
+        self.root_diffusivity = (lengths * np.sqrt([share.area / 2, evened * share.area / 2])).reshape(2, -1)
 
         # Gershgorin's rule for open water. Slivers are then given the area that keeps them within it.
         rates = [(c.blocks > 1) * (1 / c.gaps + np.roll(1 / c.gaps, 1)) / c.widths for c in partition.cuts]
         diagonal = (lengths[0] ** 2 * rates[0][:, None] + lengths[1] ** 2 * rates[1]) / 2
         self.bound = max(2 * diagonal[self.region].max(), 1e-3)
         self.sweeps = clenshaw_sweeps(self.bound, GAUSSIAN, tolerance(self.bound))
-        longest = maximum_filter1d(np.max(blocks, axis=2, where=is_own, initial=0.0), self.reach[0], axis=1)
-        spacings = np.ceil(ScalarDiffusion.probe_spacing * longest + 1.5).astype(int)
-        self.colouring = Colouring(partition, spacings, is_own)
+        self.blocks, self.is_own = blocks, is_own
+
+
+def _evened_at_the_fold(partition: Partition) -> np.ndarray:
+    """A factor on each block's height. The pivot row belongs to the western half, but lies between both."""
+    topology, (rows, columns) = partition.grid.topology, partition.cuts
+    factors = np.ones(partition.whole)
+    if topology.fold and rows.halvings:
+        _, is_duplicate = topology.source(np.array(topology.ny - 1), np.arange(topology.nx), partition.point)
+        missing = np.add.reduceat(is_duplicate * 1.0, columns.bounds[:-1]) / columns.widths
+        factors[-1] = rows.widths[-1] / (topology.ny - rows.bounds[-2] - missing)
+    return factors
+
+
+def _spread_along_the_fold(partition: Partition, share: Share) -> np.ndarray:
+    """What a block adds to L² along i, in cells², by facing parts of two blocks across the fold."""
+    topology, (rows, columns) = partition.grid.topology, partition.cuts
+    _, opposite = topology.mirror(np.array(topology.ny), columns.bounds[1:] - 1, partition.point)
+    part = opposite / 2**columns.halvings % 1 * (columns.blocks > 2)
+    return part * (1 - part) / 2 * (share.cells[0, -1] * columns.widths / rows.widths[-1]) ** 2
 
 
 def _within_reach(partition: Partition, is_own: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -72,9 +88,9 @@ class GraphDiffusion:
         slots = np.flatnonzero(graph.cells)
         owned = graph.ids(slots)
         is_used = coefficients.region.ravel()[partition.block(owned)]
-        self._slots, owned = slots[is_used].astype(np.uint32), owned[is_used]
+        self.slots, owned = slots[is_used].astype(np.uint32), owned[is_used]
         noisy = coefficients.noise[partition.block(owned)] > 0
-        column = graph.deepest[self._slots[noisy]] % grid.mesh.levels.size
+        column = graph.deepest[self.slots[noisy]] % grid.mesh.levels.size
         controlled, column = deliver(grid.comm, grid.tiling.owner(column), owned[noisy], column)
         order = np.argsort(controlled, kind="stable")
         controlled, self.size = controlled[order], controlled.size
@@ -82,78 +98,42 @@ class GraphDiffusion:
             np.uint32 if grid.nz * grid.tile.size < 2**32 else np.int64
         )
 
-        nodes = _Neighbourhood(graph, coefficients.region.ravel(), self._slots, controlled, len(coefficients.sweeps))
+        nodes = _Neighbourhood(graph, coefficients.region.ravel(), self.slots, controlled, len(coefficients.sweeps))
         self._in = graph.ghosts(nodes.ids)
         self._weigh(graph, coefficients, nodes, self._in.read(graph.cells))
         noise = coefficients.noise[partition.block(nodes.ids)]
-        self._noisy, self._controlled = (
+        self.noisy, self._controlled = (
             np.flatnonzero(noise).astype(np.uint32),
             nodes.find(controlled).astype(np.uint32),
         )
-        self._noise, ids = noise.astype(np.float32), nodes.ids[self._noisy]
-        owners = grid.tiling.owner(self._in.read(graph.deepest)[self._noisy] % grid.mesh.levels.size)
+        self.noise, ids = noise.astype(np.float32), nodes.ids[self.noisy]
+        owners = grid.tiling.owner(self._in.read(graph.deepest)[self.noisy] % grid.mesh.levels.size)
         self._control = Ghosts(grid.comm, ids, owners, lambda ids: np.searchsorted(controlled, ids))
-        is_alone = np.bincount(nodes.edges.node, minlength=nodes.ids.size)[self._noisy] == 0
-        self.rows = coefficients.region.any(axis=1)  # global rows of blocks
-
-        def plan() -> _Probes:
-            levels = range(graph_top, graph_top + level_count)
-            colours, rows = coefficients.colouring(ids, is_alone, self._noisy < self._slots.size, levels)
-            felt = maximum_filter1d(rows, 2 * coefficients.reach[0] + 1, axis=2) & self.rows
-            k, j, _ = partition.place(owned)
-            lines = ((k - graph_top) * self.rows.size + j).astype(np.uint32)
-            return _Probes(colours, (random_signs(ids, 0) * self._noise[self._noisy]).astype(np.float32), felt, lines)
-
-        graph_top, level_count = graph.top, graph.levels
-        self._plan: Callable[[], _Probes] | None = functools.cache(plan)
+        is_alone = np.bincount(nodes.edges.node, minlength=nodes.ids.size)[self.noisy] == 0
+        self.names: Names | None = Names(owned, ids, is_alone)
 
     @property
     def nbytes(self) -> int:
-        return 8 * self._weights.size + 20 * self._noise.size + 16 * self.size
+        return 8 * self._weights.size + 20 * self.noise.size + 16 * self.size
 
     def forward(self, control: np.ndarray, out: np.ndarray) -> None:
         """Add to the graph's slots."""
-        x = np.zeros(self._noise.size, out.dtype)
-        _put(self._noisy, self._noise, self._control.read(control), x)
-        _add_to_slots(self._slots, self._amplitude, _diffused(x, self._sweeps.astype(x.dtype), *self._matrix), out)
+        x = np.zeros(self.noise.size, out.dtype)
+        _put(self.noisy, self.noise, self._control.read(control), x)
+        _add_to_slots(self.slots, self.amplitude, _diffused(x, self.sweeps.astype(x.dtype), *self.matrix), out)
 
     def adjoint(self, y: np.ndarray, control: np.ndarray) -> None:
         x = self._in.read(y)
-        x *= self._amplitude
-        _take(self._controlled, self._noise, _diffused(x, self._sweeps.astype(x.dtype), *self._matrix), control)
-
-    def probes(self, out: np.ndarray, few: int | None = None) -> Iterator[np.ndarray]:
-        """Write each colour's response into the float32 slots `out` in turn, and yield the global rows that feel it.
-
-        With `few`, colours are merged until there are so many.
-        """
-        assert self._plan is not None
-        colours, impulses, felt, lines = self._plan()
-        if few is not None:
-            colours, felt = colours % few, np.ones_like(felt[:few])
-        order = np.argsort(colours.astype(np.min_scalar_type(len(felt))), kind="stable")
-        starts = np.searchsorted(colours[order], np.arange(0, len(felt) + LANES, LANES))
-        places, impulses = (self._noisy.astype(np.int64) * LANES + colours % LANES)[order], impulses[order]
-        x, *work = np.zeros((3, self._noise.size * LANES), np.float32)
-        sweeps = self._sweeps.astype(np.float32)
-        for batch, part in enumerate(map(slice, starts[:-1], starts[1:])):
-            x[places[part]] = impulses[part]
-            _diffuse_lanes(x, *work, sweeps, *self._matrix)
-            x[places[part]] = 0.0
-            for lane, rows in enumerate(felt[batch * LANES : (batch + 1) * LANES]):
-                _take_lane(self._slots, self._amplitude, lines, rows.ravel(), work[(len(sweeps) - 1) % 2][lane:], out)
-                yield rows.any(axis=0)
-
-    def forget_probes(self) -> None:
-        self._plan = None
+        x *= self.amplitude
+        _take(self._controlled, self.noise, _diffused(x, self.sweeps.astype(x.dtype), *self.matrix), control)
 
     @property
-    def _matrix(self) -> tuple[np.ndarray, ...]:
+    def matrix(self) -> tuple[np.ndarray, ...]:
         return self._diagonal, self._starts, self._neighbours, self._weights
 
     def _weigh(self, graph: Graph, coefficients: Coefficients, nodes: "_Neighbourhood", cells: np.ndarray) -> None:
         """S = 2 - 4 A / bound, as Clenshaw's recurrence takes it."""
-        partition, edges, self._sweeps = graph.partition, nodes.edges, coefficients.sweeps
+        partition, edges, self.sweeps = graph.partition, nodes.edges, coefficients.sweeps
         block, axis = partition.block(nodes.ids), AXIS_OF_SIDE[edges.side]
         here, there = block[edges.node], partition.block(edges.other)
         (rows, columns), root = partition.cuts, coefficients.root_diffusivity
@@ -165,7 +145,7 @@ class GraphDiffusion:
         conductance = root[axis, here] * root[axis, there] * edges.faces / gaps
         total = np.bincount(edges.node, conductance, block.size)
         area = np.maximum(cells * coefficients.area[block], total / (coefficients.bound / 2))
-        self._amplitude = (coefficients.amplitude[block] / np.sqrt(area)).astype(np.float32)
+        self.amplitude = (coefficients.amplitude[block] / np.sqrt(area)).astype(np.float32)
         self._diagonal = (2 - 4 / coefficients.bound * total / area).astype(np.float32)
         other = nodes.find(edges.other)
         weights = conductance * signs(graph, edges) / np.sqrt(area[edges.node] * area[other])
@@ -228,23 +208,6 @@ def _diffused(
     return work[(len(sweeps) - 1) % 2]
 
 
-@lean_kernel
-def _diffuse_lanes(
-    x: np.ndarray, even: np.ndarray, odd: np.ndarray, sweeps: np.ndarray, diagonal: np.ndarray, starts: np.ndarray,
-    neighbours: np.ndarray, weights: np.ndarray,
-) -> None:  # fmt: skip
-    """The same for eight values at each node."""
-    for s in range(len(sweeps)):
-        old, new = x if s == 0 else (even if s % 2 else odd), odd if s % 2 else even
-        a, b, c = broadcast(sweeps[s, 0]), broadcast(sweeps[s, 1]), broadcast(sweeps[s, 2])
-        for n in range(diagonal.size):
-            total = times(broadcast(diagonal[n]), load(old, n * LANES))
-            for m in range(starts[n], starts[n + 1]):
-                total = times_plus(broadcast(weights[m]), load(old, np.int64(neighbours[m]) * LANES), total)
-            rest = times_plus(b, load(new, n * LANES), times(c, load(x, n * LANES)))
-            store(new, n * LANES, times_plus(a, total, rest))
-
-
 @kernel
 def _put(nodes: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     for n, node in enumerate(nodes):
@@ -261,11 +224,3 @@ def _take(nodes: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndar
 def _add_to_slots(slots: np.ndarray, scale: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     for n, slot in enumerate(slots):
         out[slot] += scale[n] * values[n]
-
-
-@kernel
-def _take_lane(
-    slots: np.ndarray, scale: np.ndarray, lines: np.ndarray, felt: np.ndarray, values: np.ndarray, out: np.ndarray
-) -> None:
-    for n, slot in enumerate(slots):
-        out[slot] = scale[n] * values[np.uint64(n * LANES)] if felt[lines[n]] else 0.0

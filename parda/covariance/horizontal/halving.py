@@ -38,7 +38,9 @@ class Halving:
 
     def _blocks_above(self, ids: np.ndarray) -> np.ndarray:
         k, *place = self.fine.partition.place(ids)
-        place[self.axis] = np.minimum(place[self.axis] >> 1, self._partition.whole[self.axis] - 1)
+        place[self.axis] = self._partition.cuts[self.axis].block_of(
+            self.fine.partition.cuts[self.axis].bounds[place[self.axis]]
+        )
         return self._partition.name(k, *place)
 
     def _tangled(self) -> np.ndarray:

@@ -26,7 +26,8 @@ class Interpolation:
         fine, coarse, axis = halving.fine, halving.coarse, halving.axis
         self._axis, self._top, self._open = axis, fine.top, open_levels
         self._fine, self._coarse = fine.shape, coarse.shape
-        self._skipped = int(np.count_nonzero(halving.lines[axis] < 0))
+        lines = halving.lines[axis]
+        self._skipped = int(np.count_nonzero(lines < 1)) - 2 if lines.max(initial=0) > 0 else 0
         for faces in fine.faces[axis]:
             open_levels += faces > 0  # an edge between first nodes that is open on one level is so on all above
 
@@ -36,7 +37,7 @@ class Interpolation:
 
         def odd_rows(is_odd_line: np.ndarray, *more: np.ndarray) -> np.ndarray:
             is_odd = np.zeros(fine.size, bool)
-            is_odd[np.concatenate([always, in_lines(fine, axis, is_odd_line[finer.owned]), *more])] = True
+            is_odd[np.concatenate([always, in_lines(fine, axis, is_odd_line), *more])] = True
             slots = np.flatnonzero(is_odd)
             return slots[fine.cells[slots] > 0]
 
@@ -45,10 +46,10 @@ class Interpolation:
             return _summed(entries._replace(column=halving.parents(entries.column)))
 
         linear = _linear_weights(finer, coarser)
-        is_upper = np.arange(finer.blocks) % 2 == 1
-        is_odd_line = (linear != 0.25 * np.array([~is_upper, is_upper])).any(axis=0)
-        is_odd_line[2 * coarser.blocks - 1 :] = True
-        is_odd_line[finer.first : finer.first + self._skipped + 1] = True
+        parent, is_upper = np.divmod(np.arange(lines.size) - self._skipped, 2)
+        is_odd_line = (linear[:, finer.owned] != 0.25 * np.array([1 - is_upper, is_upper])).any(axis=0)
+        next_parent = parent + 2 * is_upper - 1
+        is_odd_line |= (parent != lines) | (np.minimum(parent, next_parent) < 0) | (next_parent >= coarser.owned.size)
         # A stray's parent is not where the array kernel looks for it, nor is it for the stray's neighbours.
         beside = fine.edges(halving.strays)
         beside = beside.other[(AXIS_OF_SIDE[beside.side] == axis)]
@@ -57,7 +58,7 @@ class Interpolation:
         self._patches = [patch_and_adjoint(coarse, fine, axis, rows, from_parents, halving.lines)]
         if finer.halvings:
             weights, same = _smoothing_weights(finer), [np.arange(length) for length in fine.partition.shape]
-            rows = odd_rows((weights != 0.25).any(axis=0))
+            rows = odd_rows((weights[:, finer.owned] != 0.25).any(axis=0))
             self._patches.append(
                 patch_and_adjoint(fine, fine, axis, rows, lambda s: _summed(_blend(fine, axis, s, weights)), same)
             )
@@ -111,7 +112,7 @@ def _firsts(values: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:
 def _linear_weights(finer: Cuts, coarser: Cuts) -> np.ndarray:
     """[behind or ahead, block]: the weight of the next parent on that side. It is ¼ or 0 where widths are even."""
     parent = coarser.block_of(finer.bounds[:-1])
-    offset = (finer.bounds[:-1] + finer.widths / 2) - (coarser.bounds[:-1] + coarser.widths / 2)[parent]
+    offset = finer.centres - coarser.centres[parent]
     behind = np.append(coarser.widths[[0, -1]].mean(), coarser.gaps[:-1])
     return np.maximum([-offset / behind[parent], offset / coarser.gaps[parent]], 0.0)
 

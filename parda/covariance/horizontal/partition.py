@@ -17,10 +17,11 @@ GRID: Halvings = (0, 0)
 
 
 class Cuts(NamedTuple):
-    """Blocks along one axis. The last takes the remainder, so it is from half to one and a half times as wide."""
+    """Blocks along one axis. The one farthest from a fold takes the remainder, and is ½ to 1½ times as wide."""
 
     halvings: int
     bounds: np.ndarray  # each block's first cell, and the axis's length
+    widths: np.ndarray  # in cells; a fold's pivot row counts half on each side
     gaps: np.ndarray  # cells from each block's centre to the next, across the seam or fold; infinite at a wall
     first: int  # this rank's blocks are those that begin in its tile
     stop: int
@@ -30,15 +31,15 @@ class Cuts(NamedTuple):
         return self.bounds.size - 1
 
     @property
-    def widths(self) -> np.ndarray:
-        return np.diff(self.bounds)
+    def centres(self) -> np.ndarray:
+        return self.bounds[:-1] + self.widths / 2
 
     @property
     def owned(self) -> np.ndarray:
         return np.arange(self.first, self.stop)
 
     def block_of(self, cells: np.ndarray) -> np.ndarray:
-        return np.minimum(cells >> self.halvings, self.blocks - 1)
+        return np.repeat(np.arange(self.blocks), np.diff(self.bounds))[cells]
 
 
 def block_count(cells: int, halvings: int) -> int:
@@ -77,12 +78,15 @@ class Partition:
         topology, halvings = self.grid.topology, self.halvings[axis]
         cells, owned = topology.shape[axis], self.grid.tile.slices[axis]
         bounds = np.append(np.arange(block_count(cells, halvings)) << halvings, cells)
-        widths = np.diff(bounds)
-        gaps = (widths + np.roll(widths, -1)) / 2
-        if axis == 0 and topology.fold:
+        has_fold = axis == 0 and topology.fold is not None
+        if has_fold:
+            bounds = cells - bounds[::-1]
+        widths = np.diff(bounds).astype(float)
+        if has_fold and halvings:
             mirrored, _ = topology.mirror(np.array(cells), np.array(0), self.point)
-            gaps[-1] = max(widths[-1] - (cells - 1 - mirrored) / 2, 1)  # the duplicated rows count once
-        elif axis == 0 or not topology.periodic:
-            gaps[-1] = np.inf
+            widths[-1] -= (cells - 1 - mirrored) / 2
+        gaps = (widths + np.roll(widths, -1)) / 2
+        if not (axis and topology.periodic):
+            gaps[-1] = widths[-1] if has_fold else np.inf
         first, stop = np.searchsorted(bounds[:-1], [owned.start, owned.stop])
-        return Cuts(halvings, bounds, gaps, int(first), int(stop))
+        return Cuts(halvings, bounds, widths, gaps, int(first), int(stop))

@@ -19,13 +19,15 @@ REACH = 2.5  # scales from its centre at which a root's kernel has fallen to 0.0
 _BARELY, _SMALL_PART = 1.3, 0.15
 # On a graph, scales beyond its own columns matter only as far as those columns' kernels reach. They are cut at so
 # many blocks, or they would set the polynomial's degree.
-_MOST_BEYOND, _MOST_WITHIN = 3.5, 6.0
+_MOST_BEYOND, _MOST_WITHIN = 3.3, 5.0
+# Diffusion over a few blocks has too sharp a peak. Adding this to L², in blocks², leaves a third of the error.
+_WIDENING = 0.44
 _UNIT = 2.0**20  # logarithms are summed as whole numbers, which gives the same bits on any tiling
 
 
 def least_cells(halvings: int) -> float:
-    """The shortest scale that keeps within 0.03 of its Gaussian on blocks of 2^halvings cells."""
-    return (0.0, 1.4, 1.25)[min(halvings, 2)] * 2**halvings
+    """The shortest scale that keeps within 0.04 of its Gaussian on blocks of 2^halvings cells."""
+    return (0.0, 1.5, 1.25)[min(halvings, 2)] * 2**halvings
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,7 @@ class Share:
         width = 2.0 ** np.reshape(self.halvings, (2, 1, 1))
         blocks = np.maximum(self.cells / width, 1e-3)
         rest = np.maximum(blocks**2 - np.reshape([added_variance(h) for h in self.halvings], (2, 1, 1)) / width**2, 0)
-        # Diffusion over a few blocks has too sharp a peak. This widening, fitted in one dimension, leaves a third
-        # of the error.
-        return width * np.sqrt(rest * (1 + 0.36 / np.maximum(blocks, 1) ** 2))
+        return width * np.sqrt(rest * (1 + _WIDENING / np.maximum(blocks, 1.05) ** 2))
 
 
 def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -> list[Share]:
@@ -57,7 +57,8 @@ def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -
     longest = comm.reduce(own.max(axis=1, initial=0.0), "max")
     found = []
     for halvings in _candidates(grid, longest):
-        least = np.array([[least_cells(h)] for h in halvings])
+        # One halving alone saves less than a graph costs, unless the scale is well beyond the least.
+        least = np.array([[least_cells(h)] for h in halvings]) * (_BARELY if sum(halvings) == 1 else 1)
         if not comm.any((is_free & (own >= least).all(axis=0)).any()):
             continue
         partition = Partition(grid, "T", halvings)
@@ -67,7 +68,7 @@ def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -
         count, free, *sums = comm.reduce([np.bincount(block, w, size) for w in (None, is_free, *logarithms)], "sum")
         means = np.exp(np.array(sums) / np.maximum(count, 1) / _UNIT)
         taken = free * (means[:2] >= least * (1 - 1e-5)).all(axis=0)
-        is_ample = (means[:2] >= _BARELY * least).all(axis=0)
+        is_ample = (means[:2] >= _BARELY * least).all(axis=0) | (sum(halvings) == 1)
         if taken.sum() < _SMALL_PART * sea and not (is_ample & (taken > 0)).any():
             continue
         is_free &= taken[block] == 0
@@ -84,14 +85,14 @@ def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -
 
 
 def _candidates(grid: Grid, longest: np.ndarray) -> list[Halvings]:
-    """Coarsest first. One halving alone saves less than a graph costs."""
+    """Coarsest first."""
     choices = []
     for length, cells in zip(grid.topology.shape, longest, strict=True):
         count = 1
         while block_count(length, count - 1) > 1 and least_cells(count) * (1 - 1e-5) <= cells:
             count += 1
         choices.append(range(count))
-    return sorted(((j, i) for j, i in product(*choices) if j + i > 1), key=lambda h: (-sum(h), -min(h), h))
+    return sorted(((j, i) for j, i in product(*choices) if j + i), key=lambda h: (-sum(h), -min(h), h))
 
 
 def _cut(

@@ -23,7 +23,7 @@ def split(
     x: np.ndarray, out: np.ndarray, open_levels: np.ndarray, top: int, wanted: np.ndarray, axis: int, skipped: int,
     add: bool,
 ) -> None:  # fmt: skip
-    """Each child is ¾ its parent and ¼ the next. The first `skipped` children have their parent on another rank."""
+    """Each child is ¾ its parent and ¼ the next. Parent n's children are `skipped` + 2n and the next."""
     if x.size == 0:
         return
     for n in range(len(out)):
