@@ -21,7 +21,7 @@ from parda.cycling.folders import CycleFolders
 from parda.cycling.observations import ObservationIndex
 from parda.cycling.schedule import Schedule, carry_forward
 from parda.errors import InputError, RunError
-from parda.formats.results.cycles import cycle_folder, finished_cycles, read_cycle, write_cycle
+from parda.formats.results.cycles import RECORD, cycle_folder, finished_cycles, read_cycle, write_cycle
 from parda.formats.results.fields import write_state
 from parda.formats.times import utc_stamp
 from parda.grid.fields import Fields, State
@@ -35,6 +35,7 @@ from parda.schemes.parts import STATE
 from parda.settings.case import Case
 from parda.settings.inputs import DAY, BackgroundSettings
 from parda.settings.model import Region
+from parda.storage.checkpoint import CHECKPOINT_RECORD
 from parda.storage.identity import by_content, digest, file_checksum
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.analysis import check_sources
@@ -42,6 +43,7 @@ from parda.workflow.dynamics import build_model, require_window
 from parda.workflow.inputs import Background, background_on, load_background
 from parda.workflow.problem import pose
 from parda.workflow.results import input_files, publish
+from parda.workflow.resuming import adopt_defaults, stored_defaults
 from parda.workflow.signals import Requests
 from parda.workflow.solving import checkpoints_of, solve
 from parda.workflow.survey import Files
@@ -72,6 +74,9 @@ def cycle(case: Case, comm: Communicator, progress: Progress, resume: bool = Fal
     with requests.catching(signal.SIGUSR1), OutputFolder(comm, case.output.directory).opened():
         try:
             parent = comm.on_root(lambda: folders.choose(resume))
+            if resume:
+                first = [cycle_folder(parent, 1) / name for name in (RECORD, CHECKPOINT_RECORD)]
+                case = adopt_defaults(case, comm.on_root(lambda: stored_defaults(first)), parent, progress)
             run = _Run(case, files, schedule, parent, comm, progress, requests)
             comm.on_root(lambda: folders.refuse_inputs_within(run.inputs()))
             records = run.finished() if resume else []
@@ -193,6 +198,7 @@ class _Run:
                 "start": utc_stamp(start),
                 "end": utc_stamp(self.schedule.end(number)),
                 "next_start": utc_stamp(following),
+                "defaults": case.defaults,
                 "scheme": case.scheme,
                 "model": case.model.kind,
                 "update": self.update if self.model else None,

@@ -146,12 +146,14 @@ class Twin:
         self.comm.on_root(write)
 
     def case(self, name: str, keys: Mapping[str, Any]) -> Case:
-        """Write and read NAME.toml: the example's model, with output in NAME/, and these dotted keys laid over it.
+        """Write and read NAME.toml: the example's model, classic defaults, output in NAME/, and these dotted keys.
 
         Paths are relative to `setup.runs`. A key whose value is None is removed.
         """
         model = self.example.model.model_dump(exclude_defaults=True)
-        merged = dict(_dotted({"model": model, "output": {"directory": name}})) | dict(_dotted(keys))
+        merged = dict(_dotted({"defaults": "classic", "model": model, "output": {"directory": name}})) | dict(
+            _dotted(keys)
+        )
         lines = [f"{key} = {self._toml(value)}\n" for key, value in merged.items() if value is not None]
         path = self.setup.runs / f"{name}.toml"
 

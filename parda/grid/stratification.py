@@ -4,13 +4,14 @@ import numpy as np
 
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
-from parda.grid.seawater import level_pressures, potential_density
+from parda.grid.seawater import REFERENCE_DENSITY, level_pressures, potential_density
 from parda.kernels import kernel
 
 STRONG_MIXING = 5e-4  # m²/s, Ricci et al. 2005
 # The mixed layer ends where potential density exceeds that at 10 m by 0.03 kg/m³ (de Boyer Montégut et al. 2004).
 _REFERENCE_DEPTH = 10.0
 _DENSITY_STEP = 0.03
+_GRAVITY_BY_HEAT_CAPACITY = 9.81 / 3992  # K/m
 
 
 def vertical_gradient(grid: Grid, field: np.ndarray, k: int) -> np.ndarray:
@@ -54,6 +55,41 @@ def mixed_layer_levels(state: State) -> np.ndarray:
             columns = columns[state.mixing[k].ravel()[columns] > STRONG_MIXING]
         counts[columns] = k + 1
     return counts.reshape(grid.tile.shape)
+
+
+def density_below_surface(state: State, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Δρ(z) = ρ0 Σ max(-α ΔT + β ΔS, 0) over the steps from 10 m down to z: kg/m³ at T points, float32.
+
+    It is 0 down to 10 m, never falls with depth, and stays constant below the floor. In-situ temperature first
+    loses its adiabatic rise, g α T / c_p per metre.
+    """
+    grid, out = state.grid, np.zeros(state.grid.shape, np.float32)
+    lapse = _GRAVITY_BY_HEAT_CAPACITY * (state.temperature_kind == "in-situ")
+    depth = np.asarray(grid.depth, float)
+    _sum_steps(state["temperature"], state["salinity"], alpha, beta, depth, grid.levels(), lapse, out)
+    return out
+
+
+@kernel
+def _sum_steps(
+    t: np.ndarray,
+    s: np.ndarray,
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    depth: np.ndarray,
+    levels: np.ndarray,
+    lapse: float,
+    out: np.ndarray,
+) -> None:
+    for k in range(1, depth.size):
+        dz = depth[k] - depth[k - 1]
+        scale = REFERENCE_DENSITY * min(max((depth[k] - _REFERENCE_DEPTH) / dz, 0.0), 1.0)
+        for j in range(out.shape[1]):
+            for i in range(out.shape[2]):
+                a, b = 0.5 * (alpha[k, j, i] + alpha[k - 1, j, i]), 0.5 * (beta[k, j, i] + beta[k - 1, j, i])
+                warming = np.float64(t[k, j, i]) - t[k - 1, j, i] - lapse * a * (t[k, j, i] + 273.15) * dz
+                step = b * (np.float64(s[k, j, i]) - s[k - 1, j, i]) - a * warming
+                out[k, j, i] = out[k - 1, j, i] + (scale * step if (k < levels[j, i]) & (step > 0) else 0.0)
 
 
 @kernel

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from parda.settings.balance import BalanceSettings
 from parda.settings.base import CasePath, Count, NonNegative, Section, as_list
+from parda.settings.classic import with_classic
 from parda.settings.covariance import CovarianceSettings
 from parda.settings.cycle import CycleSettings
 from parda.settings.forcing_control import ForcingControlSettings
@@ -64,6 +65,8 @@ class Case(Section):
 
     format: Literal[1] = 1
     """The version of the case file's format."""
+    defaults: Literal["current", "classic"] = "current"
+    """`"classic"`: keys that are not given take the values that give parda 0.1's results, not those listed here."""
     scheme: Literal["3dvar", "4dvar", "wind-4dvar", "toi"] = "3dvar"
     """3D-Var FGAT, incremental 4D-Var, 4D-Var on the surface forcing, or Timely Optimal Interpolation."""
     grid: GridSettings = GridSettings()
@@ -79,6 +82,12 @@ class Case(Section):
     forcing_control: ForcingControlSettings = ForcingControlSettings()
     toi: TimelySettings = TimelySettings()
     output: OutputSettings = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to resolve its path
+
+    @model_validator(mode="after")
+    def _apply_defaults(self) -> Self:
+        if self.defaults == "classic":
+            vars(self).update(vars(with_classic(self)))
+        return self
 
     @model_validator(mode="after")
     def _error_is_of_the_state(self) -> Self:

@@ -21,6 +21,7 @@ from parda.formats import store
 from parda.grid.geometry import Grid
 
 CHECKPOINT_FORMAT = 2
+CHECKPOINT_RECORD = Path("checkpoint/state.json")  # in an output folder
 _CURE = "Delete that folder, and --resume will start this minimisation afresh."
 _ROUNDING = 2e-7  # of coefficients that are kept in single precision
 _STORED_NAMES = {"inner": "search", "weighted_change": "pull"}
@@ -38,16 +39,18 @@ class Checkpoints:
         increment: BlockSpace,
         observations: BlockSpace,
         identity: dict[str, str],
+        defaults: str,
     ) -> None:
         self.folder, self._grid, self._identity = folder, grid, identity
-        self._label = folder / "state.json"
+        self._label, self._defaults = folder / CHECKPOINT_RECORD.name, defaults
         self._spaces = {"control": control, "increment": increment, "observations": observations}
         self._orders: dict[int, store.Space] = {}
         self._written: set[str] = set()
 
     def save(self, state: Minimisation) -> None:
         used: set[str] = set()
-        record = {"format": CHECKPOINT_FORMAT, "identity": self._identity, "descent": self._describe(state, used)}
+        record: dict[str, Any] = {"format": CHECKPOINT_FORMAT, "defaults": self._defaults, "identity": self._identity}
+        record["descent"] = self._describe(state, used)
         self._written = used
         self._grid.comm.on_root(lambda: self._switch_to(record))
 

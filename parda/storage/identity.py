@@ -7,6 +7,8 @@ from typing import Any
 
 from parda.errors import InputError
 from parda.settings.base import Section
+from parda.settings.case import Case
+from parda.settings.classic import classic_values
 from parda.settings.files import expand
 
 
@@ -14,17 +16,39 @@ def digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-def by_content(section: Section, key: str = "", exclude: Any = None) -> dict[str, Any]:
-    """A table's keys with each path replaced by its files' checksums, so that inputs may move but not change.
+def changed_keys(case: Case, table: str = "", exclude: Any = None, include: Any = None) -> dict[str, Any]:
+    """The keys of the case, or of one of its tables, that differ from the defaults that the case has chosen.
 
-    Keys at their defaults are left out, so that a key added by a later release changes nothing. Not collective.
+    So a key added by a later release changes nothing, and a classic case has the digests of parda 0.1.
     """
-    return _replace_paths(section.model_dump(exclude=exclude, exclude_defaults=True), key)
+    section = getattr(case, table) if table else case
+    changed, whole = (section.model_dump(include=include, exclude=exclude, exclude_defaults=x) for x in (True, False))
+    changed.pop("defaults", None)
+    return _against_classic(section, f"{table}.".lstrip("."), changed, whole) if case.defaults == "classic" else changed
+
+
+def by_content(case: Case, table: str = "", exclude: Any = None) -> dict[str, Any]:
+    """`changed_keys` with each path replaced by its files' checksums: inputs may move, but not change.
+
+    Not collective.
+    """
+    return _replace_paths(changed_keys(case, table, exclude), table)
 
 
 def file_checksum(path: Path) -> str:
     status = path.stat()
     return _checksum(path, status.st_size, status.st_ctime_ns)
+
+
+def _against_classic(section: Section, prefix: str, changed: dict[str, Any], whole: dict[str, Any]) -> dict[str, Any]:
+    classic, keys = classic_values(section, prefix), {}
+    for name, value in whole.items():
+        if isinstance(held := getattr(section, name), Section):
+            if inner := _against_classic(held, f"{prefix}{name}.", changed.get(name, {}), value):
+                keys[name] = inner
+        elif held != classic[name] if name in classic else name in changed:
+            keys[name] = changed.get(name, value)
+    return keys
 
 
 def _replace_paths(value: Any, key: str) -> Any:

@@ -9,12 +9,14 @@ from parda.errors import InputError
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
+from parda.storage.checkpoint import CHECKPOINT_RECORD
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 from parda.workflow.observing import gather_observations, list_files
 from parda.workflow.problem import pose
 from parda.workflow.results import input_files, output_names, publish
+from parda.workflow.resuming import adopt_defaults, stored_defaults
 from parda.workflow.signals import Requests
 from parda.workflow.solving import checkpoints_of, solve
 from parda.workflow.survey import Files
@@ -27,6 +29,9 @@ def analyse(case: Case, comm: Communicator, progress: Progress, resume: bool = F
     comm.clock.reset()
     log, requests = WarningLog(progress), Requests(comm)
     with requests.catching(signal.SIGUSR1), OutputFolder(comm, case.output.directory).opened() as folder:
+        if resume:
+            stored = comm.on_root(lambda: stored_defaults([folder.path / CHECKPOINT_RECORD]))
+            case = adopt_defaults(case, stored, folder.path, log)
         files = check_sources(case, comm)
         inputs = comm.on_root(lambda: input_files(case)) + [path for _, path in files]
         folder.protect(lambda: inputs, output_names(case))  # before the long reading, and again with the parts' files

@@ -90,8 +90,8 @@ def warn_if_dated_otherwise(background: Background, start: int, progress: Progre
 
 def model_identity(case: Case, background: Background) -> Any:
     """What M depends on, beyond the first state. Not collective."""
-    model = by_content(case.model, "model", {"memory_gb", "budget", "command", "directory", "timeout_minutes"})
-    given = by_content(case.background, "background") if background.trajectory.times.size > 1 else None
+    model = by_content(case, "model", {"memory_gb", "budget", "command", "directory", "timeout_minutes"})
+    given = by_content(case, "background") if background.trajectory.times.size > 1 else None
     return model, given, require_window(case, "The model")
 
 

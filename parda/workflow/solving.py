@@ -12,8 +12,8 @@ from parda.progress import Progress
 from parda.schemes.controls.forcing import OR_LBFGS
 from parda.schemes.outer_loops import minimise
 from parda.settings.case import Case
-from parda.storage.checkpoint import Checkpoints
-from parda.storage.identity import digest
+from parda.storage.checkpoint import CHECKPOINT_RECORD, Checkpoints
+from parda.storage.identity import changed_keys, digest
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import model_identity
 from parda.workflow.problem import PosedCase
@@ -24,7 +24,7 @@ def checkpoints_of(posed: PosedCase, folder: OutputFolder) -> Checkpoints:
     problem = posed.problem
     identity = {name: digest(part) for name, part in _identity(posed).items()}
     spaces = problem.control_space, problem.increment_space, problem.observation_space
-    return Checkpoints(folder.path / "checkpoint", problem.grid, *spaces, identity)
+    return Checkpoints(folder.path / CHECKPOINT_RECORD.parent, problem.grid, *spaces, identity, posed.case.defaults)
 
 
 def solve(
@@ -77,10 +77,9 @@ def _identity(posed: PosedCase) -> dict[str, Any]:
     identity: dict[str, Any] = {
         "grid": (grid.mesh.shape, grid.mesh.faces.tolist(), geometry),
         "background": (grid.fingerprint(*fields), state.temperature_kind, state.salinity_kind),
-        # Keys at their defaults are left out, so that a key added by a later release changes nothing.
-        "screening": case.screening.model_dump(include=_FIRST_SCREENING_KEYS, exclude_defaults=True),
-        "balance": case.balance.model_dump(exclude_defaults=True),
-        "solver": (case.scheme, case.solver.model_dump(exclude={"checkpoint_every"}, exclude_defaults=True)),
+        "screening": changed_keys(case, "screening", include=_FIRST_SCREENING_KEYS),
+        "balance": changed_keys(case, "balance"),
+        "solver": (case.scheme, changed_keys(case, "solver", exclude={"checkpoint_every"})),
     }
     for part in posed.problem.parts:
         identity |= part.identity()

@@ -8,6 +8,7 @@ finished folders; the runs of `stopped.json`, stopped by SIGTERM, with their res
 import inspect
 import json
 import shutil
+import signal
 import tarfile
 from pathlib import Path
 
@@ -93,12 +94,41 @@ def test_a_stopped_run_resumes_to_the_unbroken_result(released, name):
     case = parda.load_case(released / "case.toml", keys | {"output.directory": name})
     (cycle if "cycle.count" in keys else analyse)(case, Communicator.world(), progress, resume=True)
     assert any(note.startswith("Resuming after iteration") for note in progress.notes)
+    assert sum('defaults = "classic"' in note for note in progress.notes) == 1
     assert ("Resuming after cycle 1." in progress.notes) == ("cycle.count" in keys)
     assert_as_unbroken(released, name, max((released / name).rglob("increment.nc")).parent)
 
 
+@pytest.mark.parametrize("name", ["dual-cg", "cycle"])
+def test_a_resumed_run_keeps_its_defaults_when_stopped_again(released, name, monkeypatch):
+    keys = json.loads((released / "stopped.json").read_text())[name] | {"output.directory": name}
+
+    def resume(**more):
+        case = parda.load_case(released / "case.toml", keys | more)
+        (cycle if name == "cycle" else analyse)(case, Communicator.world(), Progress(), resume=True)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("parda.workflow.signals.Requests.take", lambda self: {signal.SIGTERM})
+        with pytest.raises(parda.RunError, match="Stopped by SIGTERM"):
+            resume()
+    assert [json.loads(path.read_text())["defaults"] for path in (released / name).rglob("state.json")] == ["classic"]
+    with pytest.raises(parda.InputError, match='began with defaults = "classic", but the case has "current"'):
+        resume(defaults="current")
+    resume()
+    assert_as_unbroken(released, name, max((released / name).rglob("increment.nc")).parent)
+
+
+def test_a_run_with_current_defaults_does_not_resume_as_classic(released):
+    keys = {"output.directory": "new", "cycle.count": 1, "model.kind": "persistence"}
+    case, classic = (parda.load_case(released / "case.toml", keys | more) for more in ({}, {"defaults": "classic"}))
+    for resume in (False, True):
+        assert cycle(case, Communicator.world(), Progress(), resume)[0]["defaults"] == "current"
+    with pytest.raises(parda.InputError, match='began with defaults = "current", but the case has "classic"'):
+        cycle(classic, Communicator.world(), Progress(), resume=True)
+
+
 def test_calibrated_covariances_give_the_same_analysis(released):
-    result = parda.analyse(parda.load_case(released / "calibrated.toml"))
+    result = parda.analyse(parda.load_case(released / "calibrated.toml", {"defaults": "classic"}))
     assert_as_unbroken(released, "calibrated", result.directory)
 
 
