@@ -28,6 +28,15 @@ def diffusion() -> None:
 
 
 @command.command()
+def scales() -> None:
+    """The cost of horizontal scales from 1 to 128 cells, on the 1/2° coasts and one core."""
+    from parda.bench.scales import run
+    from parda.parallel.communicator import Communicator
+
+    click.echo(figure_list(Communicator.world().on_root(run)))
+
+
+@command.command()
 def analysis() -> None:
     """An iteration on the Pacific at 0.5°, by operator: on one rank, and on all that it is started with."""
     from parda.bench.analysis import run

@@ -58,8 +58,12 @@ class Cascade:
 
     @property
     def nbytes(self) -> int:
-        parts = sum(part.nbytes for c in self.chunks for part in (*c.interpolations.values(), *c.diffusions))
-        return parts + 12 * sum(self._sizes.values())
+        steps = sum(step.nbytes for chunk in self.chunks for step in chunk.interpolations.values())
+        return (
+            steps
+            + sum(each.nbytes for chunk in self.chunks for each in chunk.diffusions)
+            + 12 * sum(self._sizes.values())
+        )
 
     def forget_probes(self) -> None:
         self._tree.forget()

@@ -21,6 +21,7 @@ class HorizontalDiffusion(ABC):
     """
 
     points: tuple[Point, ...]  # one for each component
+    sweeps: np.ndarray
     width: int
     probe_spacing: float  # impulses this many scales apart do not feel each other
 

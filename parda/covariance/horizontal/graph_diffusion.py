@@ -31,6 +31,7 @@ class Coefficients:
         evened = _evened_at_the_fold(partition)
         self.partition, self.noise, self.area = partition, np.sqrt(share.noise).ravel(), (share.area * evened).ravel()
         lengths, is_own = share.diffusion_lengths(), share.noise > 0
+        self.capacity = (np.outer(*(cuts.widths for cuts in partition.cuts)) / evened).ravel()  # cells in a block
         if partition.grid.topology.fold:
             lengths[1, -1] = np.sqrt(np.maximum(lengths[1, -1] ** 2 - _spread_along_the_fold(partition, share), 0))
         blocks = share.cells / 2.0 ** np.reshape(share.halvings, (2, 1, 1))
@@ -100,8 +101,16 @@ class GraphDiffusion:
 
         nodes = _Neighbourhood(graph, coefficients.region.ravel(), self.slots, controlled, len(coefficients.sweeps))
         self._in = graph.ghosts(nodes.ids)
-        self._weigh(graph, coefficients, nodes, self._in.read(graph.cells))
-        noise = coefficients.noise[partition.block(nodes.ids)]
+        cells, edges = self._in.read(graph.cells), nodes.edges
+        real = self._weigh(graph, coefficients, nodes, cells)
+        # A bay's noise is strong, as its area is small. The whole scale would spread it over the sea outside, but the
+        # part left to this graph does not, so it is made no stronger than the sea's.
+        fullness = cells / coefficients.capacity[partition.block(nodes.ids)]
+        fullest = fullness.copy()
+        beside = graph.ghosts(edges.other).read(graph.cells) / coefficients.capacity[partition.block(edges.other)]
+        np.maximum.at(fullest, edges.node, beside)
+        real *= fullness / fullest
+        noise = coefficients.noise[partition.block(nodes.ids)] * np.sqrt(real)
         self.noisy, self._controlled = (
             np.flatnonzero(noise).astype(np.uint32),
             nodes.find(controlled).astype(np.uint32),
@@ -131,8 +140,10 @@ class GraphDiffusion:
     def matrix(self) -> tuple[np.ndarray, ...]:
         return self._diagonal, self._starts, self._neighbours, self._weights
 
-    def _weigh(self, graph: Graph, coefficients: Coefficients, nodes: "_Neighbourhood", cells: np.ndarray) -> None:
-        """S = 2 - 4 A / bound, as Clenshaw's recurrence takes it."""
+    def _weigh(
+        self, graph: Graph, coefficients: Coefficients, nodes: "_Neighbourhood", cells: np.ndarray
+    ) -> np.ndarray:
+        """Form S = 2 - 4 A / bound for Clenshaw's recurrence, and return how much of each node's area is real."""
         partition, edges, self.sweeps = graph.partition, nodes.edges, coefficients.sweeps
         block, axis = partition.block(nodes.ids), AXIS_OF_SIDE[edges.side]
         here, there = block[edges.node], partition.block(edges.other)
@@ -153,6 +164,7 @@ class GraphDiffusion:
         self._weights = (4 / coefficients.bound * weights[kept]).astype(np.float32)
         self._neighbours = other[kept].astype(np.uint32)
         self._starts = np.append(0, np.cumsum(np.bincount(edges.node[kept], minlength=block.size))).astype(np.uint32)
+        return cells * coefficients.area[block] / area
 
 
 class _Neighbourhood:

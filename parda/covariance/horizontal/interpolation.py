@@ -8,6 +8,9 @@ from parda.covariance.horizontal.halving import Halving
 from parda.covariance.horizontal.partition import Cuts
 from parda.covariance.horizontal.patches import Entries, Patch, ends, in_lines, patch_and_adjoint
 
+# An opening of less than this part of a node's breadth counts for less, or a bay would sway the sea outside it.
+_NARROW = 0.5
+
 
 def added_variance(halvings: int) -> float:
     """The second moment, in cells², that interpolating through so many halvings adds to a correlation."""
@@ -33,7 +36,7 @@ class Interpolation:
 
         finer, coarser = fine.partition.cuts[axis], coarse.partition.cuts[axis]
         listed = fine.listed.node[AXIS_OF_SIDE[fine.listed.side] == axis]
-        always = np.concatenate([listed, np.arange(fine.firsts, fine.size), ends(fine, axis)])
+        always = np.concatenate([listed, np.arange(fine.firsts, fine.size), ends(fine, axis), _at_narrows(fine, axis)])
 
         def odd_rows(is_odd_line: np.ndarray, *more: np.ndarray) -> np.ndarray:
             is_odd = np.zeros(fine.size, bool)
@@ -51,8 +54,8 @@ class Interpolation:
         next_parent = parent + 2 * is_upper - 1
         is_odd_line |= (parent != lines) | (np.minimum(parent, next_parent) < 0) | (next_parent >= coarser.owned.size)
         # A stray's parent is not where the array kernel looks for it, nor is it for the stray's neighbours.
-        beside = fine.edges(halving.strays)
-        beside = beside.other[(AXIS_OF_SIDE[beside.side] == axis)]
+        edges = fine.edges(halving.strays)
+        beside = edges.other[AXIS_OF_SIDE[edges.side] == axis]
         beside = fine.slots(beside[fine.partition.owner(beside) == fine.partition.grid.comm.rank])
         rows = odd_rows(is_odd_line, halving.strays, beside)
         self._patches = [patch_and_adjoint(coarse, fine, axis, rows, from_parents, halving.lines)]
@@ -125,6 +128,17 @@ def _smoothing_weights(cuts: Cuts) -> np.ndarray:
     return weights / np.maximum(weights.sum(axis=0) / 0.75, 1)
 
 
+def _at_narrows(graph: Graph, axis: int) -> np.ndarray:
+    """The slots of first nodes with a narrow edge in the arrays."""
+    if _NARROW * np.diff(graph.partition.cuts[1 - axis].bounds).max() <= 1:
+        return np.empty(0, int)
+    cuts, faces = graph.partition.cuts[axis], graph.faces[axis]
+    widths = np.diff(cuts.bounds)[cuts.owned].reshape((1, -1) if axis else (-1, 1))
+    least = _NARROW * _firsts(graph.cells, graph.shape) / widths
+    behind = np.roll(faces, 1, axis + 1)
+    return np.flatnonzero((faces > 0) & (faces < least) | (behind > 0) & (behind < least))
+
+
 def _blend(graph: Graph, axis: int, slots: np.ndarray, weights: np.ndarray) -> Entries:
     """Rows that take a weight from each open side, shared among its edges by their faces, and the rest from self."""
     edges, ids = graph.edges(slots), graph.ids(slots)
@@ -132,7 +146,8 @@ def _blend(graph: Graph, axis: int, slots: np.ndarray, weights: np.ndarray) -> E
     is_ahead = (edges.side % 2) | (edges.side == FOLD)
     side = 2 * edges.node + is_ahead
     line = graph.partition.place(ids)[axis + 1][edges.node]
-    shares = weights[is_ahead, line] * edges.faces / np.bincount(side, edges.faces)[side]
+    least = _NARROW * graph.cells[slots][edges.node] / np.diff(graph.partition.cuts[axis].bounds)[line]
+    shares = weights[is_ahead, line] * edges.faces / np.maximum(np.bincount(side, edges.faces)[side], least)
     rest = 1 - np.bincount(edges.node, shares, slots.size)
     used = shares > 0
     shares = shares * signs(graph, edges)

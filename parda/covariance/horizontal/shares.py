@@ -19,7 +19,7 @@ REACH = 2.5  # scales from its centre at which a root's kernel has fallen to 0.0
 _BARELY, _SMALL_PART = 1.3, 0.15
 # On a graph, scales beyond its own columns matter only as far as those columns' kernels reach. They are cut at so
 # many blocks, or they would set the polynomial's degree.
-_MOST_BEYOND, _MOST_WITHIN = 3.3, 5.0
+_MOST_BEYOND, _MOST_WITHIN = 3.3, 4.0
 # Diffusion over a few blocks has too sharp a peak. Adding this to L², in blocks², leaves a third of the error.
 _WIDENING = 0.44
 _UNIT = 2.0**20  # logarithms are summed as whole numbers, which gives the same bits on any tiling

@@ -53,7 +53,7 @@ class Slab:
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (*self._fine, *self._cascades))
+        return sum(noise.nbytes for noise in self._fine) + sum(cascade.nbytes for cascade in self._cascades)
 
     def homes(self) -> Iterator[tuple[int, np.ndarray | int, np.ndarray]]:
         """For each part of the control: its source's number, and each value's component and place in the tile."""

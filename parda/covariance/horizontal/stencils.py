@@ -10,6 +10,7 @@ import numpy as np
 
 from parda.kernels import inlined, lean_kernel
 
+Real = np.floating
 _ZERO, _QUARTER, _ONE = np.float32(0), np.float32(0.25), np.float32(1)
 
 
@@ -96,7 +97,7 @@ def _clear_ends(row: np.ndarray) -> None:
 
 
 @inlined
-def _four(a: np.float32, b: np.float32, p: float, q: float, r: float, s: float) -> float:
+def _four(a: np.float32, b: np.float32, p: Real, q: Real, r: Real, s: Real) -> Real:
     return ((a * p + (_ONE - a) * q) + (_ONE - b) * r) + b * s
 
 
