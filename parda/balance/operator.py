@@ -12,7 +12,7 @@ from parda.balance.currents import Currents
 from parda.balance.density import Expansion
 from parda.balance.dynamic_height import DynamicHeight
 from parda.balance.elliptic_height import EllipticHeight
-from parda.balance.salinity import SalinityBalance
+from parda.balance.salinity import SalinityBalance, local_slope, smooth_slope
 from parda.grid.fields import Fields, FieldSpace, OnVariables, State
 from parda.grid.geometry import Grid
 from parda.grid.seawater import expansion_coefficients
@@ -87,8 +87,11 @@ class Balance(Operator):
 
     @cached_property
     def _salinity(self) -> SalinityBalance:
+        expansion = self.expansion if self.settings.slope == "smooth" else None
         with self.grid.comm.clock.section("balance set-up"):
-            return SalinityBalance(self.state)
+            return SalinityBalance(
+                self.grid, smooth_slope(self.state, expansion) if expansion else local_slope(self.state)
+            )
 
     def _add_salinity(self, fields: Fields, sign: float) -> None:
         if "salinity" in fields and self.settings.salinity:

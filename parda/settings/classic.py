@@ -11,6 +11,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 # Each key whose default has changed since, or that turns on by default what 0.1 did not do, with the value that
 # gives 0.1's result.
 CLASSIC: dict[str, Any] = {
+    "balance.slope": "local",
     "screening.support": False,
     "screening.salinity_limit": False,
     "screening.buddy_check": False,

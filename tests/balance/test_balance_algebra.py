@@ -93,7 +93,7 @@ def test_a_prefix_of_the_variables_needs_only_its_own_coefficients(count):
     grid = on_one_rank(rough_mesh())
     balance = balance_on(grid, "all")
     part = balance.forward(Fields.random(grid, NAMES[:count]))
-    assert ("expansion" in vars(balance)) == (count == 3)
+    assert ("expansion" in vars(balance)) == (count > 1)
     np.testing.assert_array_equal(part.values, balance.forward(Fields.random(grid)).values[: part.values.size])
     assert adjoint_error(balance, part, Fields.random(grid, NAMES[:count], 1)) < 1e-12
 

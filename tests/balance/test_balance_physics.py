@@ -43,7 +43,7 @@ def layered(grid):
 def balanced(grid, plane, profile=warming, **settings):
     increment = Fields(grid)
     increment["temperature"] = profile(grid.depth[:, None, None]) * plane * grid.mask()
-    return Balance(layered(grid), BalanceSettings(**settings)).forward(increment)
+    return Balance(layered(grid), BalanceSettings(slope="local", **settings)).forward(increment)
 
 
 def head(depths, reference, latitude):
@@ -94,17 +94,17 @@ def test_salinity_follows_the_background_curve_below_the_mixed_layer():
     assert (~on).any() and not ratio[~on].any()
 
 
-def test_salinity_slope_is_switched_off_smoothed_and_tapered():
+def test_the_local_slope_is_switched_off_smoothed_and_tapered():
     grid = on_one_rank(flat_mesh(lon=(130, 210), lat=(-5, 5), nz=12, dz=10.0))
     z = np.maximum(grid.depth[:, None, None] - 35, 0) + np.zeros(grid.shape)
     barrier = grid.longitude() > 170
     state = State(grid, {"temperature": 25 - 0.05 * z, "salinity": 35 + np.where(barrier, 0.1, 0.01) * z})
-    found = Balance(state, BalanceSettings()).salinity_slope
+    found = Balance(state, BalanceSettings(slope="local")).salinity_slope
     np.testing.assert_allclose(found[:, 5, 0], -0.2 * np.minimum(grid.depth / 45, 1), rtol=1e-5)
     assert not found[:, :, -5:].any()
     assert np.abs(np.diff(found[8, 5])).max() < 0.1
     state.mixing = np.where(np.isin(np.arange(12), [1, 8])[:, None, None], 1e-3, 1e-5) + np.zeros(grid.shape)
-    mixed = Balance(state, BalanceSettings()).salinity_slope[:, 5, 0]
+    mixed = Balance(state, BalanceSettings(slope="local")).salinity_slope[:, 5, 0]
     assert mixed[8] == 0 and mixed[7] == pytest.approx(-0.2)
     assert Balance(state, BalanceSettings(salinity=False)).salinity_slope is None
 

@@ -107,7 +107,7 @@ def _unbalanced_shares(twin: BiasedTwin, pair: _Pair) -> dict[str, float]:
     for name in _TRACERS:
         error[name] = pair.truth[name] - pair.background[name]
     whole = error["salinity"] ** 2
-    rest = Balance(pair.background, BalanceSettings(salinity=True)).inverse(error)["salinity"] ** 2
+    rest = Balance(pair.background, BalanceSettings(slope="local")).inverse(error)["salinity"] ** 2
     unmixed = np.arange(grid.nz)[:, None, None] >= mixed_layer_levels(pair.background)
     shares = {}
     for name, depths in {"unbalanced_above_150m": (0, 150), "unbalanced_below_150m": (150, _DEPTHS[-1])}.items():
