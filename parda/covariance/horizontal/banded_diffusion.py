@@ -28,7 +28,7 @@ class BandedDiffusion(ScalarDiffusion):
     Each band's rows of H are those of its own polynomial, so H is symmetric only to their tolerance.
     """
 
-    probe_spacing = 2.9  # a root widens short scales, and has none long
+    probe_spacing, probe_margin = 2.9, 1.6  # less than usual, as a root has already widened its short scales
 
     def __init__(self, grid: Grid, scales: Scales, within: np.ndarray) -> None:
         """Collective."""

@@ -24,6 +24,7 @@ class HorizontalDiffusion(ABC):
     sweeps: np.ndarray
     width: int
     probe_spacing: float  # impulses this many scales apart do not feel each other
+    probe_margin = 2.0  # more cells, as the grid's own kernel has fatter tails than the Gaussian
 
     def __init__(self, grid: Grid, scales: Scales) -> None:
         self.grid = grid
