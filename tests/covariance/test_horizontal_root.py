@@ -174,12 +174,12 @@ def test_a_scale_in_metres_holds_up_to_the_pole():
     grid = on_one_rank(flat_mesh(lon=(0, 359), lat=(20.5, 89.5), nz=1))
     root = root_of(grid, Scales.from_metres(grid, 600e3, 600e3, UNCAPPED))
     latitude, longitude = np.radians(grid.latitude()), np.radians(grid.longitude())
-    for j in (25, 39, 48, 55):
+    for j, tolerance in ((25, 0.04), (39, 0.04), (48, 0.04), (55, 0.04), (64, 0.12), (68, 0.12)):  # the last reach it
         cosine = np.sin(latitude) * np.sin(latitude[j, 0]) + np.cos(latitude) * np.cos(latitude[j, 0]) * np.cos(
             longitude
         )
         exact = np.exp(-((6371 * np.arccos(np.minimum(cosine, 1)) / 600) ** 2) / 2)
-        assert np.abs(correlations(root, (0, 0, j, 0))[0, 0] - exact).max() < 0.04
+        assert np.abs(correlations(root, (0, 0, j, 0))[0, 0] - exact).max() < tolerance
 
 
 def test_a_scale_far_longer_than_the_sea_moves_it_as_one():

@@ -118,6 +118,7 @@ class Cascade:
 
         for share, diffusion, (many, few) in zip(self._shares, operators.diffusions, self._probes, strict=True):
             graphs, start = path(share), self.values(share, single)
+            last = steps[graphs[-2]]
             smooth = next(h for h in graphs if all(h[n] <= max(share[n] - _SMOOTH_AFTER, 0) for n in (0, 1)))
             near, far = graphs[: graphs.index(smooth) + 1], graphs[graphs.index(smooth) :]
             for halvings in graphs:
@@ -125,32 +126,21 @@ class Cascade:
             if smooth == GRID:
                 for felt in many.responses(diffusion, levels, start):
                     rows = self._tree.rows_of_one(share, felt)
-                    _add_squares(follow(graphs, rows), rows[GRID].nonzero, variance)
+                    last.add_squares(follow(graphs[:-1], rows), rows[GRID].nonzero, variance)
                 continue
             rows = self._tree.rows_of_one(share, many.rows)
             excess = np.zeros(self._sizes[smooth], np.float32)
             for _ in many.responses(diffusion, levels, start):
-                _add_all_squares(follow(near, rows), np.float32(1), excess)
+                _add_squares(follow(near, rows), np.float32(1), excess)
             for _ in few.responses(diffusion, levels, start):
-                _add_all_squares(follow(near, rows), np.float32(-1), excess)
-                _add_squares(follow(far, rows), rows[GRID].nonzero, variance)
+                _add_squares(follow(near, rows), np.float32(-1), excess)
+                last.add_squares(follow(far[:-1], rows), rows[GRID].nonzero, variance)
             self.values(smooth, single)[:] = excess
             rest = follow(far, rows, is_variance=True)[: variance.size].reshape(variance.shape)
             np.add(variance, rest, out=variance, where=rows[GRID].nonzero[:, None])
 
 
 @lean_kernel
-def _add_squares(response: np.ndarray, wanted: np.ndarray, variance: np.ndarray) -> None:
-    levels, ny, nx = variance.shape
-    for k in range(levels):
-        for j in range(ny):
-            if wanted[j]:
-                source, target = response[(k * ny + j) * nx :], variance[k, j]
-                for i in range(nx):
-                    target[i] += source[i] * source[i]
-
-
-@lean_kernel
-def _add_all_squares(response: np.ndarray, sign: np.float32, total: np.ndarray) -> None:
+def _add_squares(response: np.ndarray, sign: np.float32, total: np.ndarray) -> None:
     for n in range(total.size):
         total[n] += sign * response[n] * response[n]

@@ -37,6 +37,8 @@ class Coefficients:
         blocks = share.cells / 2.0 ** np.reshape(share.halvings, (2, 1, 1))
         blocks = np.minimum(blocks, np.reshape(partition.whole, (2, 1, 1)))
         self.reach = (REACH * blocks.max(axis=(1, 2), where=is_own, initial=0.0) + 1).astype(int)
+        if partition.is_short_ring:
+            self.reach[1] = partition.whole[1]
         self.region = _within_reach(partition, is_own, self.reach)  # around it is a wall
         self.amplitude = np.sqrt(2 * np.pi * share.variance * share.cells.prod(axis=0) * share.area).ravel()
         self.root_diffusivity = (lengths * np.sqrt([share.area / 2, evened * share.area / 2])).reshape(2, -1)
@@ -184,7 +186,9 @@ class _Neighbourhood:
 
         parts = [within_region(graph.edges(slots))]
         front, beyond = unknown(more), parts[0].other
-        for _ in range(hops + 1 if partition.grid.comm.size > 1 else 0):
+        for hop in range(hops + 1 if partition.grid.comm.size > 1 else 0):
+            if hop and not partition.grid.comm.any(front.size > 0):
+                break
             edges = within_region(graph.edges_anywhere(front))
             parts.append(edges._replace(node=edges.node + self.ids.size))
             self.ids = np.append(self.ids, front)

@@ -85,6 +85,13 @@ class Interpolation:
         if smooths:
             self._smooth(self._patches[1][0], work, out, rows, add, is_variance)
 
+    def add_squares(self, x: np.ndarray, rows: np.ndarray, total: np.ndarray) -> None:
+        """Of the last step's result, to the grid's (levels, ny, nx)."""
+        patch, row = self._patches[0][0], np.zeros(total.shape[2], x.dtype)
+        patched = patch.slots, patch.lines, patch.multiply(x, x, rows, False, False)
+        stencil = self._open, self._top, rows, self._axis, self._skipped
+        stencils.add_squared_split(_firsts(x, self._coarse), total, *stencil, *patched, row)
+
     def adjoint(self, y: np.ndarray, out: np.ndarray, work: np.ndarray, between: np.ndarray, rows: np.ndarray) -> None:
         """Into some of the coarser graph's `rows`. y must be 0 on land."""
         if len(self._patches) > 1:

@@ -61,7 +61,9 @@ def _spacings(diffusion: HorizontalDiffusion, levels: range, is_noisy: np.ndarra
     longest = np.zeros((len(levels), 2, grid.topology.ny))
     for k, rows in zip(levels, longest[..., grid.tile.j0 : grid.tile.j1], strict=True):
         rows[:] = np.max(cells, axis=2, where=is_noisy & (k < grid.levels()), initial=0.0)
-    return np.ceil(diffusion.probe_spacing * grid.comm.reduce(longest, "max") + diffusion.probe_margin - 1e-6).astype(int)
+    return np.ceil(diffusion.probe_spacing * grid.comm.reduce(longest, "max") + diffusion.probe_margin - 1e-6).astype(
+        int
+    )
 
 
 @dataclass(frozen=True)

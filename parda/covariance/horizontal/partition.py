@@ -55,6 +55,11 @@ class Partition:
         self.whole = self.cuts[0].blocks, self.cuts[1].blocks
         self.shape = self.cuts[0].stop - self.cuts[0].first, self.cuts[1].stop - self.cuts[1].first
 
+    @property
+    def is_short_ring(self) -> bool:
+        """Whether so few blocks go round the seam that a scale as long as the whole row is cheap."""
+        return self.grid.topology.periodic and self.halvings[1] > 0 and self.whole[1] <= 24
+
     def name(self, k: np.ndarray, j: np.ndarray, i: np.ndarray) -> np.ndarray:
         """The id of the first node in each block."""
         return ((k.astype(np.int64) * self.whole[0] + j) * self.whole[1] + i) << PIECE_BITS

@@ -24,23 +24,23 @@ class Patch:
         order = np.lexsort((entries.column, lines * target.size + entries.row))
         row, column = entries.row[order], entries.column[order]
         firsts = np.flatnonzero(np.diff(row, prepend=-1))
-        self._slots, self._starts = row[firsts].astype(np.uint32), np.append(firsts, row.size).astype(np.uint32)
+        self.slots, self._starts = row[firsts].astype(np.uint32), np.append(firsts, row.size).astype(np.uint32)
         self._weights, self._ghosts = entries.weight[order].astype(np.float32), source.ghosts(column)
-        self._lines = np.searchsorted(lines[order][firsts], np.arange(target.shape[1] + 1)).astype(np.uint32)
+        self.lines = np.searchsorted(lines[order][firsts], np.arange(target.shape[1] + 1)).astype(np.uint32)
 
     @property
     def nbytes(self) -> int:
-        return 8 * self._slots.size + 8 * self._weights.size + self._lines.nbytes
+        return 8 * self.slots.size + 8 * self._weights.size + self.lines.nbytes
 
     def multiply(self, x: np.ndarray, out: np.ndarray, wanted: np.ndarray, add: bool, unsigned: bool) -> np.ndarray:
         """The values that `out` must have in the `wanted` rows of blocks, for `paste` after the array kernel."""
-        values, weights = np.empty(self._slots.size, x.dtype), np.abs(self._weights) if unsigned else self._weights
-        rows = self._slots, self._lines, self._starts, self._ghosts.places, weights
+        values, weights = np.empty(self.slots.size, x.dtype), np.abs(self._weights) if unsigned else self._weights
+        rows = self.slots, self.lines, self._starts, self._ghosts.places, weights
         _multiply(*rows, x, self._ghosts.fetch(x), out, wanted, add, values)
         return values
 
     def paste(self, values: np.ndarray, out: np.ndarray, wanted: np.ndarray) -> None:
-        _paste(self._slots, self._lines, wanted, values, out)
+        _paste(self.slots, self.lines, wanted, values, out)
 
 
 def patch_and_adjoint(

@@ -22,6 +22,9 @@ class Probes:
         self._partition, self._reach = coefficients.partition, coefficients.reach[0]
         self.rows = coefficients.region.any(axis=1)  # global rows of blocks
         longest = np.max(coefficients.blocks, axis=2, where=coefficients.is_own, initial=0.0)
+        if self._partition.is_short_ring:
+            around = maximum_filter1d(coefficients.blocks[1].max(axis=1), self._reach)
+            longest[1] = np.where(longest[1] > 0, around, 0.0)
         spacings = np.ceil(spacing * (maximum_filter1d(longest, self._reach, axis=1) + 0.35)).astype(int)
         self._colouring = Colouring(self._partition, spacings, coefficients.is_own)
 

@@ -101,5 +101,7 @@ def _cut(
     width = 2.0 ** np.reshape(halvings, (2, 1, 1))
     beyond = np.minimum(_MOST_BEYOND * width, _BARELY * most[:, None, None])
     cut = np.minimum(cells, np.where(is_own, _MOST_WITHIN * width, beyond))
+    if partition.is_short_ring:  # noise that reaches a pole must go round it
+        cut[1] = np.maximum(cut[1], np.minimum(cells[1], 0.8 * partition.grid.topology.nx))
     # With one block along an axis, a scale of any length costs nothing.
     return np.where(np.reshape(partition.whole, (2, 1, 1)) == 1, np.minimum(cells, most[:, None, None]), cut)

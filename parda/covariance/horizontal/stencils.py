@@ -40,6 +40,31 @@ def split(
                 _blend(k, x[n, parent], x[n, parent + way], out[n, j], open_levels[j + min(way, 0)], add)
 
 
+@lean_kernel
+def add_squared_split(
+    x: np.ndarray, total: np.ndarray, open_levels: np.ndarray, top: int, wanted: np.ndarray, axis: int, skipped: int,
+    slots: np.ndarray, lines: np.ndarray, patched: np.ndarray, row: np.ndarray,
+) -> None:  # fmt: skip
+    """Add the squares of `split`, with its patch, a row at a time. Storing it would double the cost."""
+    levels, ny, nx = total.shape
+    for j in range(ny):
+        if not wanted[j]:
+            continue
+        parent, way, m = (j - skipped) // 2, 2 * ((j - skipped) % 2) - 1, np.int64(lines[j])
+        for n in range(levels):
+            k, first = np.int16(top + n), (n * ny + j) * nx
+            if axis == 1:
+                _split_row(k, x[n, j], row[skipped + 1 :], open_levels[j, skipped + 1 :], False)
+            elif j > 0 and min(parent, parent + way) >= 0 and max(parent, parent + way) < x.shape[1]:
+                _blend(k, x[n, parent], x[n, parent + way], row, open_levels[j + min(way, 0)], False)
+            while m < lines[j + 1] and slots[m] < first + nx:
+                row[slots[m] - first] = patched[m]
+                m += 1
+            target = total[n, j]
+            for i in range(nx):
+                target[i] += row[i] * row[i]
+
+
 @inlined
 def _blend(k: np.int16, near: np.ndarray, far: np.ndarray, out: np.ndarray, levels: np.ndarray, add: bool) -> None:
     for i in range(out.size):
