@@ -55,7 +55,9 @@ class OutputSettings(Section):
     feedback: bool = False
     """Write NEMO feedback files."""
     limit_increments: bool = False
-    """Reduce increments that would make new density inversions, water below freezing or negative salinity."""
+    """Mend increments that would make new density inversions, water below freezing or negative salinity."""
+    limiter: Literal["mix", "shrink"] = "mix"
+    """[How](balance.md#unstable-or-unphysical-water): move heat and salt within the column, or reduce increments."""
     error_members: Annotated[Count, Field(le=1000)] = 0
     """Write `analysis_error.nc`, from so many more minimisations; 20 are good to 16% at a point. 0: do not."""
 

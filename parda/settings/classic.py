@@ -12,6 +12,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 # gives 0.1's result.
 CLASSIC: dict[str, Any] = {
     "balance.slope": "local",
+    "output.limiter": "shrink",
     "screening.support": False,
     "screening.salinity_limit": False,
     "screening.buddy_check": False,

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from parda.algebra.minimisers.state import Minimisation
-from parda.balance.plausibility import check_increment, limit_increment
+from parda.balance.limiter import limit_increment
+from parda.balance.plausibility import STRONG_INVERSION, check_increment
 from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feedback
 from parda.formats.models.nemo.increments import write_nemo_increments
 from parda.formats.results.departures import write_departures
@@ -65,15 +66,23 @@ def publish(
 
 def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str, int]:
     """Count the static instabilities and unphysical values that the increment makes, after any remedy."""
-    state, limit = posed.background.state, posed.case.output.limit_increments
+    state, output, limited = posed.background.state, posed.case.output, {}
     with increment.comm.clock.section("checks"):
-        limited = {"limited_cells": limit_increment(state, increment, posed.covariance.balance)} if limit else {}
+        if output.limit_increments:
+            limited = limit_increment(state, increment, posed.covariance.balance, output.limiter)
         counts = check_increment(state, increment)
-    if any(counts.values()):
+    if output.limiter == "mix" and (shrunk := limited.get("shrunk_columns")):
+        progress.note(f"Columns that mixing could not mend, whose heat and salt the limiter changed: {shrunk:,}.")
+    if any(count for name, count in counts.items() if name != "inversions"):
         found = ", ".join(f"{name.replace('_', ' ')}: {count:,}" for name, count in counts.items() if count)
         progress.warn(
             f"The increment makes cells statically unstable or unphysical - {found}. "
             "output.limit_increments = true prevents it."
+        )
+    elif counts["inversions"]:
+        progress.note(
+            f"New inversions: {counts['inversions']:,}, none above {STRONG_INVERSION} kg/m³. "
+            "A model's convection removes such in a step."
         )
     return counts | limited
 

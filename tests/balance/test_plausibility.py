@@ -4,13 +4,16 @@ import pytest
 from grids import flat_mesh, on_all_ranks, on_one_rank, rough_mesh, stratified, whole
 
 from parda.balance import Balance
-from parda.balance.plausibility import balanced_deviations, check_increment, limit_increment
+from parda.balance.deviations import balanced_deviations
+from parda.balance.limiter import limit_increment
+from parda.balance.plausibility import check_increment
 from parda.errors import RunError
 from parda.grid.fields import Fields, State
 from parda.grid.variables import VARIABLES
 from parda.settings.balance import BalanceSettings
 
 NAMES = list(VARIABLES)
+STRONG = {"inversions": 1, "strong_inversions": 1}
 
 
 def column_case(temperature, salinity, dt, ds=0.0):
@@ -21,15 +24,20 @@ def column_case(temperature, salinity, dt, ds=0.0):
     return State(grid, {name: state[name] for name in state.names}), increment
 
 
+def limit(state, increment, limiter="mix"):
+    return limit_increment(state, increment, Balance(state, BalanceSettings()), limiter)
+
+
 @pytest.mark.parametrize(
     ("case", "faults", "left"),
     [
         (([20, 19, 18], 35, [1, 0.5, -1]), {}, [1, 0.5, -1]),
         (([18, 19, 10], 35, [0.5, 0, 0]), {}, [0.5, 0, 0]),
-        (([18, 19, 10], 35, [-0.5, 0, 0]), {"inversions": 1}, [0, 0, 0]),
-        (([20, 19, 18], 35, [0, 0, 3]), {"inversions": 1}, [0, 0, 1]),
-        (([20, 19, 18], 35, [-4, -3, 0]), {"inversions": 1}, [-2, -1, 0]),
-        (([20, 19, 10], 35, [-1, 1, 0]), {"inversions": 1}, [-0.5, 0.5, 0]),
+        (([18, 19, 10], 35, [-0.5, 0, 0]), STRONG, [0, 0, 0]),
+        (([20, 19, 18], 35, [0, 0, 3]), STRONG, [0, 0, 1]),
+        (([20, 19, 18], 35, [-4, -3, 0]), STRONG, [-2, -1, 0]),
+        (([20, 19, 10], 35, [-1, 1, 0]), STRONG, [-0.5, 0.5, 0]),
+        (([20, 19.95], 35, [0, 0.1]), {"inversions": 1}, [0, 0.05]),
         (([0], 35, [-3]), {"below_freezing": 1}, [-1.92]),
         (([-2.5], 35, [0.1]), {}, [0.1]),
         (([10], 1, [1], [-4]), {"negative_salinity": 1}, [0.25]),
@@ -38,39 +46,74 @@ def column_case(temperature, salinity, dt, ds=0.0):
         (([10], 45, [1], [10]), {"too_salty": 1}, [0.5]),
     ],
 )
-def test_each_fault_is_counted_and_limited_just_enough(case, faults, left):
+def test_each_fault_is_counted_and_shrunk_just_enough(case, faults, left):
     state, increment = column_case(*case)
     assert {fault: n for fault, n in check_increment(state, increment).items() if n} == faults
-    assert (limit_increment(state, increment, Balance(state, BalanceSettings())) > 0) == bool(faults)
+    assert (limit(state, increment, "shrink")["limited_cells"] > 0) == bool(faults)
     np.testing.assert_allclose(increment["temperature"][:, 0, 0], left, atol=0.02)
     assert not any(check_increment(state, increment).values())
+
+
+@pytest.mark.parametrize(
+    ("case", "dt", "ds", "shrunk"),
+    [
+        (([20, 19, 18], 35, [0, 0, 3]), [0, 1, 2], 0, 0),
+        (([20, 19, 18, 5], 35, [0, 0, 6, 1]), [1, 2, 3, 1], 0, 0),
+        (([18, 19, 10], 35, [-0.5, 0, 0]), [-0.25, -0.25, 0], 0, 0),
+        (([10, 10, 5], 35, 0, [0.3, 0.1, 0]), 0, [0.2, 0.2, 0], 0),
+        (([10, 10], 35, 1, [0.2, 0]), 1, 0.1, 0),
+        (([-1, 0, 1], [30, 33, 35], [-1, 0, 0]), [-0.64, -0.36, 0], 0, 0),
+        (([10, 10, 10], [1, 2, 30], 0, [-3, 0, 1]), 0, [-1, -2, 1], 0),
+        (([39, 30], 35, [3, 0]), [1, 2], 0, 0),
+        (([10, 10], [40, 49], 0, [0, 3]), 0, [2, 1], 0),
+        (([-1.5, -1.5], 35, [-2, 0]), [-0.42, -0.43], 0, 1),
+    ],
+)
+def test_mixing_moves_just_enough_and_shrinks_only_what_the_column_cannot_hold(case, dt, ds, shrunk):
+    state, increment = column_case(*case)
+    assert limit(state, increment)["shrunk_columns"] == shrunk
+    np.testing.assert_allclose(increment["temperature"][:, 0, 0], dt, atol=0.02)
+    np.testing.assert_allclose(increment["salinity"][:, 0, 0], ds, atol=0.002)
+    assert not any(check_increment(state, increment).values())
+
+
+def test_mixing_mends_an_inversion_that_a_uniform_increment_makes():
+    state, increment = column_case([8, 4], [34.6, 34], -3)
+    assert check_increment(state, increment)["strong_inversions"] == 1
+    assert limit(state, increment)["shrunk_columns"] == 0
+    assert increment["temperature"].sum() == pytest.approx(-6) and not any(check_increment(state, increment).values())
 
 
 def test_an_increment_that_is_not_finite_is_counted_and_never_hidden():
     state, increment = column_case([20, 19], 35, [np.nan, 0])
     assert check_increment(state, increment)["not_finite"] == 1
     with pytest.raises(RunError, match="not finite"):
-        limit_increment(state, increment, Balance(state, BalanceSettings()))
+        limit(state, increment)
 
 
-def test_an_increment_of_temperature_alone():
+@pytest.mark.parametrize(("limiter", "cells", "left"), [("shrink", 1, [0, 1]), ("mix", 2, [1, 2])])
+def test_an_increment_of_temperature_alone(limiter, cells, left):
     state, increment = column_case([20, 19], 35, [0, 3])
     increment = increment.as_variables(NAMES[:1])
-    assert limit_increment(state, increment, Balance(state, BalanceSettings())) == 1
-    assert increment["temperature"][1, 0, 0] == pytest.approx(1, abs=0.01)
+    assert limit(state, increment, limiter)["limited_cells"] == cells
+    assert increment["temperature"][:, 0, 0] == pytest.approx(left, abs=0.01)
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize("limiter", ["mix", "shrink"])
 @pytest.mark.parametrize(("kind", "ssh"), [("potential", "dynamic-height"), ("in-situ", "elliptic")])
-def test_limiting_noise_leaves_stable_water_in_balance_on_any_tiling(kind, ssh):
+def test_limiting_noise_leaves_stable_water_in_balance_on_any_tiling(kind, ssh, limiter):
     def limited(grid):
         state = State(grid, stratified(grid).values, kind)
         balance = Balance(state, BalanceSettings(ssh=ssh))
         increment = balance.forward(Fields.random(grid))
         before, counts = increment.copy(), check_increment(state, increment)
-        changed = limit_increment(state, increment, balance)
+        changed = limit_increment(state, increment, balance, limiter)["limited_cells"]
         assert not any(check_increment(state, increment).values())
         assert changed == grid.comm.count((increment["temperature"] != before["temperature"]).sum())
+        faces = np.minimum(grid.mesh.faces[:, None, None], grid.floor())
+        moved = [(np.diff(faces, axis=0) * (increment[name] - before[name])).sum(0) for name in NAMES[:2]]
+        assert grid.comm.any(np.abs(moved).max() > 1e-11) == (limiter == "shrink")
         unbalanced = balance.inverse(increment.copy()).add(-1, Fields.random(grid))
         assert unbalanced.as_variables(NAMES[2:]).norm() < 1e-10
         return counts, [whole(grid, state.plus(x)[name]) for x in (before, increment) for name in NAMES[:2]]
