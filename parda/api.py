@@ -1,15 +1,20 @@
 """The Python interface. Under mpirun every rank makes the same calls and gets the same answers."""
 
+import copy
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from parda.algebra.blocks import BlockVector
 from parda.algebra.operators import Operator, Selection
 from parda.covariance.background_error import BackgroundError
+from parda.covariance.multiscale import MultiscaleError
+from parda.covariance.shown import ShownControl
 from parda.errors import InputError
 from parda.formats.netcdf import open_dataset
 from parda.grid.fields import Fields
@@ -18,10 +23,10 @@ from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.settings.loading import read_case
-from parda.storage.cache import DiskCache
 from parda.workflow import analysis
-from parda.workflow.controls import read_controls
+from parda.workflow.components import background_error
 from parda.workflow.inputs import load_background
+from parda.workflow.problem import pose
 
 
 def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -49,19 +54,39 @@ def analyse(case: Case, resume: bool = False) -> Result:
     return Result(case.output.directory, analysis.analyse(case, Communicator.world(), Progress(), resume))
 
 
+class _Control(dict[str, np.ma.MaskedArray]):
+    """What "U.T" and "F.T" give. Folded fields hold less than the control, so it comes along."""
+
+    def __init__(self, fields: Mapping[str, np.ma.MaskedArray], B: BackgroundError, vector: BlockVector) -> None:
+        super().__init__(fields)
+        self.B, self.vector, self._made = B, vector, copy.deepcopy(dict(fields))
+
+    @property
+    def is_unchanged(self) -> bool:
+        return self.keys() == self._made.keys() and all(np.ma.allequal(self[n], x) for n, x in self._made.items())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 class Covariance:
-    """A case's B = K D F Fᵀ D Kᵀ about its background, to apply to whole fields.
+    """A case's B = K D F Fᵀ D Kᵀ about its background, as its analysis has it, to apply to whole fields.
 
     Fields have the shapes and order of increment.nc, and every rank holds all of each, so this is for study
     and not for the largest grids.
     """
 
     def __init__(self, case: Case) -> None:
-        self._background = load_background(case, Communicator.world(), Progress())
-        self._domain = self._background.domain
-        controls = read_controls(self._domain, case.covariance, list(VARIABLES), Progress())
-        cache = DiskCache(self._domain.grid, case.covariance.cache, Progress())
-        self._B = BackgroundError(self._background.state, controls, case.balance, cache)
+        background = load_background(case, Communicator.world(), Progress())
+        self._domain = background.domain
+        self._B = B = background_error(case, self._domain, background.state, list(VARIABLES), Progress())
+        if isinstance(B, MultiscaleError) and B.adapts_anything and case.covariance.adapt and case.observations:
+            try:
+                fitted = pose(case, background, Progress()).covariance
+            except InputError as error:
+                warnings.warn(f"B is not fitted to the case's observations: {error}", stacklevel=2)
+            else:
+                self._B = B.with_factors(cast(MultiscaleError, fitted).factors)
 
     def zeros(self) -> dict[str, np.ma.MaskedArray]:
         """A zero field for each of temperature, salinity, ssh, u and v, with land masked."""
@@ -71,21 +96,36 @@ class Covariance:
         """Apply "B", "U", "K", "D" or "F", a transpose such as "K.T", or "K.inverse".
 
         Variables that are not given are zero, and values on land are ignored. All five are returned.
+        "U" of what "U.T" returns is B exactly. So is "F" of what "F.T" returns the correlation.
         """
-        x = self._to_fields(fields)
-        # Normalising the velocity's correlations is dear, and needless if they only meet zeros.
-        has_velocity = x.comm.any(any(x[name].any() for name in VELOCITY))
-        B = self._B if has_velocity else self._B.on(VARIABLES.keys() - set(VELOCITY))
         name, _, form = part.partition(".")
+        if part != "K.inverse" and (name not in ("B", "U", "K", "D", "F") or form not in ("", "T")):
+            raise InputError(f'There is no part {part!r}. Use "B", "U", "K", "D", "F", one with ".T", or "K.inverse".')
+        tiles, comm = self._to_tiles(fields), self._domain.grid.comm
+        # Normalising the velocity's correlations is dear, and needless if they only meet zeros.
+        has_velocity = comm.any(any(tiles[key].any() for key in VELOCITY if key in tiles))
+        B = self._B if has_velocity else self._B.on(VARIABLES.keys() - set(VELOCITY))
+        x = Fields(B.grid)
+        for key, tile in tiles.items():
+            x[key] = tile
         if part == "K.inverse":
             return self._to_arrays(B.balance.inverse(x))
-        if name not in ("B", "U", "K", "D", "F") or form not in ("", "T"):
-            raise InputError(f'There is no part {part!r}. Use "B", "U", "K", "D", "F", one with ".T", or "K.inverse".')
-        return self._to_arrays((_part(B, name).T if form else _part(B, name)).forward(x))
+        operator = _part(B, name).T if form else _part(B, name)
+        if not isinstance(B, MultiscaleError) or name not in ("U", "F"):
+            return self._to_arrays(operator.forward(operator.domain.take(x)))
+        if form:
+            control = cast(BlockVector, operator.forward(x))
+            y = Fields(B.grid)
+            for key, whole in ShownControl(B).to_fields(control).items():
+                y[key] = whole[(..., *B.grid.tile.slices)].reshape(y[key].shape)
+            return _Control(self._to_arrays(y), B, control)
+        if isinstance(fields, _Control) and fields.B.state is B.state and not comm.any(not fields.is_unchanged):
+            return self._to_arrays(_part(fields.B, name).forward(fields.vector.copy()))
+        control = ShownControl(B).from_fields(lambda key: B.grid.whole(x[key].reshape(-1, *B.grid.tile.shape)))
+        return self._to_arrays(operator.forward(control))
 
-    def _to_fields(self, arrays: Mapping[str, np.ndarray]) -> Fields:
-        grid, layout = self._domain.grid, self._domain.layout
-        fields = Fields(grid)
+    def _to_tiles(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        grid, layout, tiles = self._domain.grid, self._domain.layout, {}
         with grid.comm.together():
             for name, array in arrays.items():
                 quantity = VARIABLES[_known(name)]
@@ -97,29 +137,34 @@ class Covariance:
                 )
                 tile: np.ndarray = np.ma.filled(np.ma.asarray(array, float)[..., rows, columns], 0.0)
                 tile = tile[_places(layout.levels, np.arange(grid.nz))] if quantity.has_depth else tile
-                fields[name] = np.where(quantity.mask(grid), tile, 0.0)
-                if not np.isfinite(fields[name]).all():
+                tiles[name] = np.where(quantity.mask(grid), tile, 0.0)
+                if not np.isfinite(tiles[name]).all():
                     raise InputError(f"{name} is not finite at every wet point.")
-        return fields
+        return tiles
 
-    def _to_arrays(self, fields: Fields) -> dict[str, np.ma.MaskedArray]:
+    def _to_arrays(self, fields: Any) -> dict[str, np.ma.MaskedArray]:
         grid, layout = self._domain.grid, self._domain.layout
         arrays = {}
         for name, quantity in VARIABLES.items():
-            whole = grid.whole(np.where(quantity.mask(grid), fields[name], np.nan).reshape(-1, *grid.tile.shape))
+            whole = grid.whole(
+                np.where(quantity.mask(grid), fields[name] if name in fields.names else 0.0, np.nan).reshape(
+                    -1, *grid.tile.shape
+                )
+            )
             planes = np.stack([layout.to_file(plane, quantity.point, quantity.is_vector) for plane in whole])
             arrays[name] = np.ma.masked_invalid(planes[layout.levels] if quantity.has_depth else planes[0])
         return arrays
 
 
 def _part(B: BackgroundError, name: str) -> Operator:
-    """On all variables, though B may have been told to leave some controls out."""
+    """To all variables, though B may have been told to leave some controls out."""
+    to_all = Selection(B.space, B.balance.domain)
     if name == "K":
         return B.balance
     if name in ("U", "B"):
-        U = B.balance @ Selection(B.space, B.balance.domain) @ B.DF @ Selection(B.balance.domain, B.space)
+        U = B.balance @ to_all @ B.DF
         return U if name == "U" else U @ U.T
-    return Selection(B.space, B.balance.domain) @ getattr(B, name) @ Selection(B.balance.domain, B.space)
+    return to_all @ getattr(B, name)
 
 
 def _known(name: str) -> str:

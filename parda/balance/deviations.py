@@ -61,10 +61,38 @@ def balanced_deviations(
         if height:
             totals["ssh"] = surface
         for name in currents:
-            gain = _u_gain(grid, lengths_m[1]) if name == "u" else _v_gain(grid, lengths_m[0])
+            gain = current_gain(grid, name, lengths_m)
             levels = grid.levels(VARIABLES[name].point)
             totals[name] = _in_quadrature(totals[name], (gain * (k < levels) for k in range(grid.nz)), head)
     return totals
+
+
+def current_gain(grid: Grid, name: str, lengths_m: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """σ of the balanced "u" or "v" for one metre of pressure head with these scales. Collective."""
+    return _u_gain(grid, lengths_m[1]) if name == "u" else _v_gain(grid, lengths_m[0])
+
+
+def unbalanced_weights(
+    balance: Balance, columns: np.ndarray | slice, weights: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Kᵀ for temperature, salinity and sea level in some of a tile's columns, as (levels, columns). Collective.
+
+    An elliptic sea level is taken as over a flat floor. The arrays that are given may be overwritten.
+    """
+    grid, settings, weights = balance.grid, balance.settings, dict(weights)
+    if "ssh" in weights:
+        floor, faces = wet_floor(grid, "T").ravel()[columns], grid.mesh.faces[:, None]
+        bottom = floor if settings.ssh == "elliptic" else np.minimum(floor, settings.reference_depth_m)
+        thickness = np.maximum(np.minimum(faces[1:], bottom) - faces[:-1], 0.0) * (settings.ssh != "none")
+        if settings.ssh == "elliptic":
+            thickness *= 1 - (faces[:-1] + thickness / 2) / np.maximum(floor, 1e-3)
+        thickness *= weights["ssh"]
+        alpha, beta = (field.reshape(grid.nz, -1)[:, columns] for field in balance.expansion)
+        weights["temperature"] = weights.get("temperature", 0.0) + alpha * thickness
+        weights["salinity"] = weights.get("salinity", 0.0) - beta * thickness
+    if "salinity" in weights and (slope := balance.salinity_slope) is not None:
+        weights["temperature"] += slope.reshape(grid.nz, -1)[:, columns] * weights["salinity"]
+    return weights
 
 
 def _in_quadrature(unbalanced: np.ndarray, gains: Iterable[np.ndarray], source: np.ndarray) -> np.ndarray:

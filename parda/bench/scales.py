@@ -47,5 +47,5 @@ def _measure(grid: Grid, cells: int) -> dict[str, float]:
     return {
         "set_up_ns": set_up / field.size * 1e9,
         "apply_ns": (forward + adjoint) / 2 / field.size * 1e9,
-        "variance_error_percent": 100 * max(errors),
+        "variance_error_percent": 100 * float(np.max(errors)),
     }

@@ -9,8 +9,8 @@ from parda.algebra.minimisers.dual_cg import dual_conjugate_gradients
 from parda.algebra.minimisers.quadratic import Quadratic
 from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.vectors import Vector
-from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
+from parda.covariance.classic import ClassicError
 from parda.covariance.scales import Scales
 from parda.examples.levitus import levitus_state
 from parda.examples.sampling import random_places
@@ -21,10 +21,12 @@ from parda.observations.records import Variable, new_records
 from parda.parallel.hashing import random_normal
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
+from parda.settings.classic import CLASSIC
 from parda.settings.observations import Screening
 from parda.storage.cache import DiskCache
 
 PROFILE_DEPTH = 2000.0
+_UNCHECKED = {key.removeprefix("screening."): off for key, off in CLASSIC.items() if key.startswith("screening.")}
 
 
 def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Quadratic:
@@ -42,10 +44,10 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Quadratic:
         variable=np.where(order % 2, Variable.SALINITY, Variable.POTENTIAL_TEMPERATURE),
         value=np.where(order % 2, 35.0, 10.0), error=np.where(order % 2, 0.1, 0.5),
     )  # fmt: skip
-    system = ObservingSystem(grid, records, Screening(background_check=None, superob=False))
+    system = ObservingSystem(grid, records, Screening(background_check=None, superob=False, **_UNCHECKED))
     system.compare(Trajectory.constant(state))
     controls = [Control({name: "auto"}, scales, 2.0) for name in ("temperature", "salinity")]
-    B = BackgroundError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress())).on(system.variables)
+    B = ClassicError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress())).on(system.variables)
     system.screen(B.total_deviations(system.variables))
     innovation = Vector(grid.comm, system.errors * random_normal(system.keys, 0))
     return Quadratic(system.H @ B.U, innovation, system.precision())

@@ -15,8 +15,8 @@ from parda.cli.options import levels_option, resolution_option
 def command(name: str, folder: Path, resolution: float | None, levels: int | None) -> None:
     """Run a paper's experiment as a twin in the tropical Pacific, and write its figures and DIR/results.json.
 
-    NAME is single-obs, explained-variance, profile-twin, ts-cycling, 3dvar-vs-4dvar, wind-twin, initial-twin or
-    timely-oi. The cases that it runs stay in DIR/runs, until the next experiment in DIR.
+    NAME is single-obs, explained-variance, profile-twin, ts-cycling, 3dvar-vs-4dvar, wind-twin, initial-twin,
+    timely-oi or good-forecast. The cases that it runs stay in DIR/runs, until the next experiment in DIR.
     """
     from parda.cli.display import display, table
     from parda.experiments.catalogue import RESULTS, run_experiment

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from parda.covariance.components import factor_table
 from parda.formats.text_tables import table
 from parda.schemes.shares import NOT_SHARED
 
@@ -30,10 +31,14 @@ def closing_words(summary: dict[str, Any]) -> str:
         lines.insert(1, f"Used {_counted(summary['retained']['used'], 'observation')} retained from earlier windows.")
     if summary.get("cost_reduction", True) is None:
         lines.insert(-1, NOT_SHARED)
+    adapted = summary.get("covariance", {"values": 0})
+    if adapted["values"]:
+        lines.insert(1, f"The default errors were fitted to {_counted(adapted['values'], 'departure')}.")
     corrections = summary.get("forcing", {}).get("rms", {})
     tables = [
         (header, rows, 2),
         (["source", "variable", "count", "cost reduction", "share"], _share_rows(summary), 2),
+        (*factor_table(adapted["factors"] if adapted["values"] else {}), 1),
         (["RMS error expected", "background", "analysis"], _error_rows(summary), 1),
         (["correction", "RMS"], [[part.replace("_", " "), f"{rms:.4g}"] for part, rms in corrections.items()], 1),
     ]

@@ -24,6 +24,7 @@ class Scales:
     mixture: Mixture = ONE_SCALE
     matern: float | None = None
     by_level: tuple[float, ...] | None = None  # a factor on both scales for each level, which only a root heeds
+    is_nominal: bool = False  # no one gave them, so a root may take the coarsest graphs that will do
 
     @property
     def shape(self) -> Shape:

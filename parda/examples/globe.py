@@ -34,9 +34,6 @@ files = ["background.nc"]  # the Levitus (1982) annual climatology
 [[observations]]
 files = ["observations.csv"]
 
-[covariance.temperature]
-length_cells = 4
-
 [output]
 directory = "out"
 """

@@ -85,13 +85,17 @@ class BiasedTwin(Twin):
         """The temperature records of moorings and ships, with no values yet."""
         return observing_array(self.grid.mesh, schedule.first, schedule.count * schedule.length // DAY)
 
-    def observe_windows(self, schedule: Schedule, records: np.ndarray, seed: int, visit: Visitor) -> None:
+    def observe_windows(
+        self, schedule: Schedule, records: np.ndarray, seed: int, visit: Visitor, with_errors: bool = True
+    ) -> None:
         """Write a file of noisy observations for each window, and `visit` the truth at the windows' ends."""
         start, end = schedule.first, schedule.last_instant
         model = self.model(start, end, reference=self.background)
         ends = [model.steps(start, schedule.end(number)) for number in range(1, schedule.count + 1)]
         records, _ = self.observe(model, self.truth, start, end, records, seed, ends, visit)
         records["value"] = records["value"].round(3)
+        if not with_errors:
+            records["error"] = np.nan
         self.comm.on_root(lambda: (self.setup.runs / "observations").mkdir())
         numbers = (records["time"] - start) // schedule.length + 1
         for number in range(1, schedule.count + 1):

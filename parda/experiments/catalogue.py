@@ -51,6 +51,7 @@ EXPERIMENTS = {
     "wind-twin": Experiment("bonekamp2001.wind_twin", "cost wind temperature"),
     "initial-twin": Experiment("bonekamp2001.initial_twin", "cost wind temperature"),
     "timely-oi": Experiment("bell2003.timely_oi", "errors-and-cost"),
+    "good-forecast": Experiment("defaults.good_forecast", "errors"),
 }
 
 

@@ -129,6 +129,18 @@ def write_record(path: Path, record: dict[str, Any]) -> None:
         _discard(draft)
 
 
+def replace_whole(path: Path, content: bytes) -> Path:
+    """An earlier file stays until the new one is whole. Not collective."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        with writing(path):
+            draft.write_bytes(content)
+            return draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
 def read_record(path: Path) -> dict[str, Any]:
     """Not collective."""
     with _reading(path):

@@ -1,5 +1,7 @@
 """One rank's tile of the mesh."""
 
+import copy
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -36,6 +38,23 @@ class Grid:
         self.thickness = np.diff(mesh.faces)  # of full cells
         self._halos: dict[tuple[int, Point], Halo] = {}
         self._levels: dict[Point, np.ndarray] = {}
+
+    def on_levels(self, chosen: np.ndarray) -> "Grid":
+        """The same tile with only these levels, each as thick as reaches half way to the next."""
+        if chosen.size == self.nz:
+            return self
+        mesh, depth, other = self.mesh, self.depth[chosen], copy.copy(self)
+        faces = np.r_[mesh.faces[0], (depth[1:] + depth[:-1]) / 2, mesh.faces[-1]]
+        levels = np.searchsorted(chosen, np.arange(self.nz + 1)).astype(mesh.levels.dtype)[mesh.levels]
+        other.mesh = dataclasses.replace(mesh, levels=levels, depth=depth, faces=faces)
+        other.nz, other.shape, other.depth, other.thickness = (
+            depth.size,
+            (depth.size, *self.tile.shape),
+            depth,
+            np.diff(faces),
+        )
+        other._levels = {}
+        return other
 
     def halo(self, width: int, point: Point = "T") -> Halo:
         key = (width, point if self.topology.fold else "T")
@@ -101,6 +120,11 @@ class Grid:
         """Each column's flat global index."""
         j, i = self.tile.indices()
         return j * self.topology.nx + i
+
+    def tile_columns(self, cells: np.ndarray) -> np.ndarray:
+        """The flat index in this tile of each of these, which it holds."""
+        j, i = np.divmod(cells, self.topology.nx)
+        return (j - self.tile.j0) * self.tile.shape[1] + (i - self.tile.i0)
 
     def scatter(self, read: Callable[[int], np.ndarray], out: np.ndarray) -> None:
         """Fill a 2-D or 3-D tile field from global planes `read(k)`, each read by one rank. Collective."""

@@ -41,7 +41,7 @@ def check_records(
     limits[:, list(_POSSIBLE_VALUES)] = np.transpose(list(_POSSIBLE_VALUES.values()))
     reject(records, ~_within(records["value"], *limits[:, records["variable"]]), Status.BAD_VALUE)
     assign_errors(records, source.errors)
-    reject(records, ~_within(records["error"], SMALLEST_ERROR, LARGEST_ERROR), Status.BAD_ERROR)
+    reject(records, (records["error"] < SMALLEST_ERROR) | (records["error"] > LARGEST_ERROR), Status.BAD_ERROR)
     if window is not None:
         start, end = window.seconds
         reject(records, dated & ((time < start) | (time >= end)), Status.OUTSIDE_WINDOW)

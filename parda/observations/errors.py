@@ -1,13 +1,15 @@
 """Observation errors: the instrument's and, mostly, that of what the grid cannot represent."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from parda.observations.records import CURRENTS, SEA_LEVELS, Variable, is_among
 from parda.settings.observations import Measured
 
-# (depth in metres, standard deviation): linear in between and constant beyond the ends.
+# Those of the classic defaults, of currents, and beside a given σb.
+# (Depth in metres, standard deviation): linear in between and constant beyond the ends.
 DEFAULT_ERRORS: dict[Measured, list[tuple[float, float]]] = {
     "temperature": [(0, 0.7), (100, 0.72), (300, 0.5), (1000, 0.22), (1500, 0.11), (2000, 0.08)],
     "salinity": [(0, 0.4), (75, 0.4), (300, 0.19), (1000, 0.06), (2000, 0.035)],
@@ -25,11 +27,18 @@ _VARIABLES: dict[Measured, tuple[Variable, ...]] = {
 }
 
 
-def assign_errors(records: np.ndarray, overrides: Mapping[Measured, Sequence[tuple[float, float]]]) -> None:
-    """Give each record its source's error if there is one, else its file's, else the default."""
-    for name, variables in _VARIABLES.items():
-        chosen = is_among(records, variables)
-        if name not in overrides:
-            chosen &= np.isnan(records["error"])
-        depths, errors = np.transpose(overrides.get(name, DEFAULT_ERRORS[name]))
-        records["error"][chosen] = np.interp(records["depth"][chosen], depths, errors)
+def assign_errors(
+    records: np.ndarray, errors: Mapping[Measured, Sequence[tuple[float, float]]], where: Any = True
+) -> None:
+    """Give the marked records of each kind in `errors` its value at their depth."""
+    for name, profile in errors.items():
+        chosen = is_among(records, _VARIABLES[name]) & where
+        records["error"][chosen] = np.interp(records["depth"][chosen], *np.transpose(profile))
+
+
+def kinds_of(records: np.ndarray, kinds: Sequence[str]) -> np.ndarray:
+    """For each record or site, the place of its kind among these, or else their number."""
+    table = np.full(256, len(kinds), np.uint8)
+    for kind, variables in _VARIABLES.items():
+        table[list(variables)] = kinds.index(kind) if kind in kinds else len(kinds)
+    return table[records["variable"]]

@@ -14,6 +14,7 @@ from parda.grid.trajectory import Trajectory
 from parda.observations.background_check import check_departures
 from parda.observations.duplicates import reject_duplicates
 from parda.observations.equivalents import Comparison
+from parda.observations.errors import DEFAULT_ERRORS, assign_errors
 from parda.observations.exclusions import exclude_platforms
 from parda.observations.interpolation import Interpolation, wetness
 from parda.observations.merging import Merger
@@ -52,6 +53,8 @@ class ObservingSystem:
         self.grid, self.comm = grid, grid.comm
         self.screening, self.sources = screening, sources
         self.records, sites = _settle(grid, records)
+        self.has_default_error = np.isnan(self.records["error"])
+        assign_errors(self.records, DEFAULT_ERRORS, self.has_default_error)
         self._exclusion_warnings = exclude_platforms(self.comm, self.records, screening)
         live = np.flatnonzero(is_live(self.records))
         dry = wetness(grid, sites[live])
@@ -61,7 +64,7 @@ class ObservingSystem:
         self._moved = move is not None
         if move:
             sites[is_live(self.records)] = move(sites[is_live(self.records)])
-            sites, self.records = settle(grid, sites, self.records)
+            sites, self.records, self.has_default_error = settle(grid, sites, self.records, self.has_default_error)
 
         self._compared = np.flatnonzero(is_live(self.records))  # the records that get equivalents
         self._sites = sites[self._compared]
@@ -105,12 +108,28 @@ class ObservingSystem:
             self._profiles_checked = True
             check_profiles(self.comm, self.records, self.background, self.screening)
 
+    def cells(self) -> np.ndarray:
+        """Before `screen`, the column of each record that is compared; -1 for the others. Not collective."""
+        cells = np.full(self.records.size, -1)
+        cells[self._compared] = self._sites["cell"]
+        return cells
+
+    def deviations(self, maps: dict[str, np.ndarray]) -> np.ndarray:
+        """From maps of a standard deviation, its value at each record, or NaN."""
+        values = np.full(self.records.size, np.nan)
+        values[self._compared] = self._interpolation.deviation(maps)
+        return values
+
+    def merged(self, values: np.ndarray) -> np.ndarray:
+        """After `screen`, from a value for each record, the mean for each of the assimilated set. Not collective."""
+        return self._merger.mean(values[self._used])
+
     def screen(self, deviations: dict[str, np.ndarray]) -> None:
         """Check against the background, whose error has these standard deviations; then thin and merge."""
         assert not self._screened
         self._screened = True
         records, screening = self.records, self.screening
-        self.background_error[self._compared] = self._interpolation.deviation(deviations)
+        self.background_error = self.deviations(deviations)
         self.check_profiles()
         check_departures(self.grid, records, self.background, self.background_error, screening)
         for number, source in enumerate(self.sources):
@@ -161,7 +180,7 @@ class ObservingSystem:
 
     def background_sigmas(self) -> np.ndarray:
         """The background error's deviation at each of the assimilated set. Not collective."""
-        return self._merger.mean(self.background_error[self._used])
+        return self.merged(self.background_error)
 
     def weights(self) -> np.ndarray:
         """For each of the assimilated set, the sum of 1/σo² over its members. Not collective."""

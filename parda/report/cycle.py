@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from parda.formats.results.cycles import RECORD, finished_cycles, read_cycle
 from parda.observations.records import Variable
+from parda.report.adapted import fitted_by_cycle
 from parda.report.departures import NAMES
 from parda.report.drawing import (
     AFTER,
@@ -195,6 +196,7 @@ CYCLE_SECTIONS: list[tuple[str, Callable[[Cycles], Iterator[Html]]]] = [
     ("Overview", overview),
     ("Departures", departures),
     ("Sources", sources),
+    ("Fitted errors", fitted_by_cycle),
     ("Analysis error", analysis_error),
     ("Forcing", corrections),
     ("Mean increments", mean_increments),

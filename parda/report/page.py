@@ -1,12 +1,10 @@
 """Assembling the page and writing it."""
 
-import os
 from collections.abc import Iterable
-from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 
-from parda.formats.store import writing
+from parda.formats.store import replace_whole
 from parda.report.cycle import CYCLE_SECTIONS, read_cycles
 from parda.report.drawing import house_style, png
 from parda.report.increments import read_increments
@@ -31,13 +29,13 @@ def write_report(folder: Path) -> Path:
             sections = [(title, join(build(results))) for title, build in SECTIONS]
     text = page(heading, f"{folder.resolve()} · parda {version}", sections)
     # A name that is not valid Unicode must not cost the whole page.
-    return _replace(folder / "report.html", text.encode(errors="replace"))
+    return replace_whole(folder / "report.html", text.encode(errors="replace"))
 
 
 def write_picture(folder: Path) -> Path:
     """Write the page's maps of the increments as `increments.png` in an output folder."""
     with house_style():
-        return _replace(folder / "increments.png", png(increment_maps(read_increments(folder / "increment.nc"))))
+        return replace_whole(folder / "increments.png", png(increment_maps(read_increments(folder / "increment.nc"))))
 
 
 def page(title: str, subtitle: str, sections: Iterable[tuple[str, Html]]) -> str:
@@ -58,15 +56,3 @@ def page(title: str, subtitle: str, sections: Iterable[tuple[str, Html]]) -> str
         tag("main", *(tag("section", tag("h2", name), content, id=anchor) for name, anchor, content in shown)),
     )
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
-
-
-def _replace(path: Path, content: bytes) -> Path:
-    """An earlier file stays until the new one is whole."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
-    try:
-        with writing(path):
-            draft.write_bytes(content)
-            return draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()

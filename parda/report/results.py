@@ -9,6 +9,7 @@ from pydantic import BaseModel, PositiveInt, ValidationError
 
 from parda.errors import InputError
 from parda.formats.results.departures import read_departures
+from parda.report.adapted import Adapted
 from parda.report.departures import Departures
 from parda.report.increments import Increments, read_increments
 from parda.report.shares import CostReduction
@@ -56,6 +57,7 @@ class Summary(BaseModel):
     checks: dict[str, float] = {}
     warnings: list[str] = []
     cost_reduction: CostReduction | None = None
+    covariance: Adapted | None = None
     analysis_error: _AnalysisError | None = None
     forcing: _Forcing | None = None
     retained: dict[str, int] = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from parda.observations.records import Status
 from parda.report import curves, maps
+from parda.report.adapted import fitted_errors
 from parda.report.analysis_error import deviation_maps, deviation_profiles, read_deviations
 from parda.report.corrections import read_corrections
 from parda.report.departures import LATITUDE_BANDS, LATITUDE_EDGES, NAMES, SURFACE, Fit, Sample
@@ -126,6 +127,11 @@ def verification(results: Results) -> Iterator[Html]:
     yield from _departures(results, results.departures.verifying, "values that the analysis did not use")
 
 
+def adapted_errors(results: Results) -> Iterator[Html]:
+    if results.summary.covariance:
+        yield from fitted_errors(results.summary.covariance)
+
+
 def error_estimates(results: Results) -> Iterator[Html]:
     samples = results.departures.assimilated
     if not samples:
@@ -191,6 +197,7 @@ SECTIONS: list[tuple[str, Callable[[Results], Iterator[Html]]]] = [
     ("Sources", sources),
     ("Departures", departures),
     ("Verification", verification),
+    ("Fitted errors", adapted_errors),
     ("Errors", error_estimates),
     ("Analysis error", analysis_error),
     ("Timings", timings),

@@ -169,7 +169,11 @@ def _correct(
 
 
 def _has_converged(loop: InnerLoop, solver: SolverSettings) -> bool:
-    return bool(loop.exhausted or loop.gradient_norm[-1] <= solver.tolerance * loop.gradient_norm[0])
+    return bool(
+        loop.exhausted
+        or loop.has_stalled(solver.least_cost_reduction)
+        or loop.gradient_norm[-1] <= solver.tolerance * loop.gradient_norm[0]
+    )
 
 
 def _add_squares(sums: dict[str, np.ndarray], fields: Fields) -> None:

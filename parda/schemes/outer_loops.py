@@ -33,6 +33,7 @@ def minimise(
             progress.advance((len(state.loop_starts) + inner.iterations / settings.iterations) / settings.outer_loops)
             after_iteration()
         state.converged = inner.exhausted or state.gradient_reduction <= settings.tolerance
+        state.converged |= inner.has_stalled(settings.least_cost_reduction)
         return not state.converged and inner.iterations < settings.iterations
 
     for loop in range(len(state.loop_starts), settings.outer_loops):

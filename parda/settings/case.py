@@ -37,14 +37,22 @@ SCHEMES = {
 class SolverSettings(Section):
     method: Literal["dual-cg", "cg", "lbfgs"] = "dual-cg"
     """Conjugate gradients in observation space or in control space, or PETSc's L-BFGS."""
-    iterations: Annotated[Count, Field(ge=1, le=100_000)] = 40
+    iterations: Annotated[Count, Field(ge=1, le=100_000)] = 100
     """At most so many in each outer loop."""
     tolerance: Annotated[NonNegative, Field(lt=1)] = 1e-3
     """Stop when the gradient's norm has fallen by this factor; 0: run all iterations."""
+    cost_tolerance: Annotated[NonNegative, Field(lt=1)] | None = None
+    """Also stop when five iterations have lowered J by less than this share. Default: 0.002; 0 beside `tolerance`."""
     outer_loops: Annotated[Count, Field(ge=1, le=1000)] = 1
     """Each relinearises the balance and the variances, and in 4D-Var runs the model again."""
     checkpoint_every: Count = 10
     """Iterations between checkpoints; 0: only on SIGTERM or SIGUSR1."""
+
+    @property
+    def least_cost_reduction(self) -> float:
+        return (
+            0.002 * ("tolerance" not in self.model_fields_set) if self.cost_tolerance is None else self.cost_tolerance
+        )
 
 
 class OutputSettings(Section):
@@ -89,6 +97,8 @@ class Case(Section):
     def _apply_defaults(self) -> Self:
         if self.defaults == "classic":
             vars(self).update(vars(with_classic(self)))
+            if keys := self.covariance.beyond_classic:
+                raise ValueError(f'has covariance.{keys[0]}, which defaults = "classic" cannot heed. Remove either')
         return self
 
     @model_validator(mode="after")

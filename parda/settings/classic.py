@@ -13,6 +13,10 @@ AnySection = TypeVar("AnySection", bound=Section)
 CLASSIC: dict[str, Any] = {
     "balance.slope": "local",
     "output.limiter": "shrink",
+    "covariance.adapt": False,
+    "covariance.temperature.vertical_levels": 0.7,
+    "solver.iterations": 40,
+    "solver.cost_tolerance": 0,
     "screening.support": False,
     "screening.salinity_limit": False,
     "screening.buddy_check": False,
@@ -28,9 +32,11 @@ CLASSIC: dict[str, Any] = {
 
 def classic_values(section: Section, prefix: str = "") -> dict[str, Any]:
     """Those of the table's own keys, as a case holds them. `prefix` is its name with a dot."""
+    fields = type(section).model_fields
+    kinds: dict[str, Any] = {name: Annotated[each.annotation, *each.metadata, None] for name, each in fields.items()}
     return {
-        name: TypeAdapter(Annotated[field.annotation, *field.metadata, None]).validate_python(CLASSIC[prefix + name])
-        for name, field in type(section).model_fields.items()
+        name: TypeAdapter(kind).validate_python(CLASSIC[prefix + name])
+        for name, kind in kinds.items()
         if prefix + name in CLASSIC
     }
 

@@ -18,7 +18,7 @@ from parda.settings.toml import TooLarge, explain_syntax, parse_toml
 
 _MAX_CASE_BYTES = 16 * 2**20
 _NUMBER = re.compile(r"[+-]?(0[xob])?[\da-fA-F_.+-]+")
-_LENGTHS = {"length_km", "length_cells", "length_rossby"}  # setting one drops the others
+_RIVALS = ({"length_km", "length_cells", "length_rossby"}, {"vertical_m", "vertical_levels"})  # one drops the others
 
 
 def read_case(path: Path, overrides: Mapping[str, Any] | None = None) -> Case:
@@ -102,7 +102,7 @@ def _override(table: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(node, list):
             node[int(last)] = value
         else:
-            for other in _LENGTHS if last in _LENGTHS else ():
+            for other in next((rivals for rivals in _RIVALS if last in rivals), ()):
                 node.pop(other, None)
             node[last] = value
     except (ValueError, IndexError, AttributeError, TypeError):

@@ -1,6 +1,8 @@
 """Normalisation factors on disk. They depend only on the grid and the horizontal scales."""
 
 import os
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,8 @@ from parda.grid.geometry import Grid
 from parda.progress import Progress
 
 _CACHE_FORMAT = 1
+# The default scales follow the background, so a daily analysis adds an entry every day.
+_MOST_BYTES, _SPARED_SECONDS = 4e9, 3600
 
 
 def _default_folder() -> Path:
@@ -37,6 +41,9 @@ class DiskCache:
         except Damaged as damage:
             self._progress.warn(f"The cached normalisation is damaged and will be computed again: {damage}.")
             return False
+        if self._comm.is_root:
+            with suppress(OSError):
+                label.touch()
         return True
 
     def save(self, key: str, factors: np.ndarray) -> None:
@@ -47,6 +54,20 @@ class DiskCache:
             self._comm.on_root(lambda: write_record(label, record))
         except RunError as error:
             self._progress.warn(f"The normalisation is not cached (see covariance.cache). {error}")
+        if self._comm.is_root:
+            with suppress(OSError):
+                self._prune()
+
+    def _prune(self) -> None:
+        """Drop the entries that were used longest ago, but none that a run may be reading."""
+        used = {label: label.stat().st_mtime for label in self._folder.glob("normalisation-*.json")}
+        kept = 0
+        for label in sorted(used, key=used.__getitem__, reverse=True):
+            array = label.with_suffix(".npy")
+            kept += array.stat().st_size if array.exists() else 0
+            if kept > _MOST_BYTES and used[label] < time.time() - _SPARED_SECONDS:
+                label.unlink()
+                array.unlink(missing_ok=True)
 
     def _paths(self, key: str) -> tuple[Path, Path]:
         return self._folder / f"normalisation-{key}.json", self._folder / f"normalisation-{key}.npy"

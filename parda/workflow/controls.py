@@ -1,4 +1,4 @@
-"""From the case's covariance keys, and the files that they name, to the controls of B."""
+"""The scales and standard deviations that a case's keys and files give, and from them the classic B's controls."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,28 +46,40 @@ def read_controls(
         scales = replace(scales, mixture=keys.mixture or scales.mixture, matern=keys.matern or scales.matern)
         if key == "temperature":
             common = scales
-        sigmas = {name: _sigma(domain, key, name, keys.sigma) for name in names}
-        vertical = settings.temperature.vertical_levels if keys.vertical_levels is None else keys.vertical_levels
+        sigmas = {
+            name: keys.sigma
+            if isinstance(keys.sigma, float | int | str)
+            else read_sigma(domain, key, name, keys.sigma, f"covariance.{key}")
+            for name in names
+        }
+        vertical = keys.vertical_levels if keys.vertical_levels is not None else settings.temperature.vertical_levels
         if names[0] in variables and keys.sigma != 0:
-            controls.append(Control(sigmas, scales, vertical))
+            controls.append(Control(sigmas, scales, vertical or 0.0))
     return controls
 
 
 def _scales(domain: CaseDomain, settings: schema.CovarianceSettings, key: str, progress: Progress) -> Scales:
-    grid, keys = domain.grid, getattr(settings, key)
+    keys = getattr(settings, key)
+    if not keys.lengths_given:
+        return default_scales(domain.grid, settings.max_cells)
+    return given_scales(domain, keys, key, f"covariance.{key}", settings.max_cells, progress)
+
+
+def given_scales(
+    domain: CaseDomain, keys: schema.Lengths, key: str, label: str, cap: float | None, progress: Progress
+) -> Scales:
+    """From the one length that the table `label` of the control `key` gives."""
+    grid, length = domain.grid, keys.length_km
     if keys.length_cells:
         return Scales.from_cells(grid, keys.length_cells)
-    length, cap = keys.length_km, settings.max_cells
     if keys.length_rossby:
         scales = rossby_scales(grid, domain.rossby_radius, keys.length_rossby, cap)
-    elif length is None:
-        return default_scales(grid, cap)
     elif length == "tropical":
         scales = Scales.from_metres(grid, *tropical_lengths(grid.latitude()), cap)
     elif isinstance(length, Path):
-        scales = scales_in_file(domain, [key], f"covariance.{key}.length_km", length, cap)
+        scales = scales_in_file(domain, [key], f"{label}.length_km", length, cap)
     else:
-        zonal, meridional = np.broadcast_to(length, 2) * 1e3
+        zonal, meridional = np.broadcast_to(np.asarray(length), 2) * 1e3
         scales = Scales.from_metres(grid, zonal, meridional, cap)
     tell_of_cap(scales, key, progress)
     return scales
@@ -106,10 +118,8 @@ def _length_map(domain: Domain, label: str, path: Path, names: list[str]) -> np.
     return metres
 
 
-def _sigma(domain: Domain, key: str, name: str, sigma: float | str | Path) -> float | str | np.ndarray:
-    if not isinstance(sigma, Path):
-        return sigma
-    label, quantity = f"covariance.{key}.sigma", VARIABLES[name]
+def read_sigma(domain: Domain, key: str, name: str, sigma: Path, table: str) -> np.ndarray:
+    label, quantity = f"{table}.sigma", VARIABLES[name]
     names = [form.format(owner) for owner in (name, key) for form in ("{}_sigma", "sigma_{}", "{}")]
     names.append("sigma")
     field = parameter_field(domain, sigma, names, quantity.point)

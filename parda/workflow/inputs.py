@@ -1,10 +1,12 @@
 """A case's grid and background."""
 
-from dataclasses import dataclass
+import weakref
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from parda.covariance.levels import control_levels
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
 from parda.formats.gridded.background import read_background
@@ -24,11 +26,23 @@ class CaseDomain(Domain):
     """The domain of a case, which all its cycles share."""
 
     case: Case
+    first_state: list[weakref.ref[State]] = field(default_factory=list)  # spares reading it again while it is held
+
+    @cached_property
+    def eddy_radius(self) -> np.ndarray:
+        """As `rossby_radius`, from B's control levels alone."""
+        state, chosen = self._first_state(), control_levels(self.grid.depth)
+        values = {name: state[name][chosen] for name in ("temperature", "salinity")}
+        return rossby_radius(replace(state, grid=self.grid.on_levels(chosen), values=values))
 
     @cached_property
     def rossby_radius(self) -> np.ndarray:
         """That of the first background, so that later cycles keep their scales and normalisation. Collective."""
-        return rossby_radius(background_on(self, self.case).state)
+        return rossby_radius(self._first_state())
+
+    def _first_state(self) -> State:
+        held = self.first_state[0]() if self.first_state else None
+        return background_on(self, self.case).state if self.grid.comm.any(held is None) or held is None else held
 
 
 @dataclass(frozen=True)
@@ -52,7 +66,9 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
             require_memory(comm, needed, f"use a part of {source.path} or a coarser grid")
         domain = read_domain(comm, case.grid.file, case.background)
         require_memory(comm, least_bytes(domain.grid, case))
-    return background_on(CaseDomain(**vars(domain), case=case), case)
+    background = background_on(CaseDomain(**vars(domain), case=case), case)
+    background.domain.first_state.append(weakref.ref(background.state))
+    return background
 
 
 def background_on(domain: CaseDomain, case: Case) -> Background:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from parda.covariance.background_error import BackgroundError
+from parda.covariance.multiscale import MultiscaleError
 from parda.grid.geometry import Grid
 from parda.grid.variables import VARIABLES, VELOCITY
 from parda.model import OceanModel
@@ -20,7 +21,8 @@ from parda.schemes.problem import Problem
 from parda.schemes.terms.window import WindowObservations
 from parda.settings.case import Case
 from parda.storage.cache import DiskCache
-from parda.workflow.controls import read_controls
+from parda.workflow.adapting import AdaptedErrors, adapt_and_screen
+from parda.workflow.components import background_error
 from parda.workflow.dynamics import model_for, propagator_for, require_window
 from parda.workflow.forcing_controls import forcing_control
 from parda.workflow.inputs import Background
@@ -42,6 +44,7 @@ class PosedCase:
     model: OceanModel | None
     problem: Problem
     expected_bytes: int
+    errors: AdaptedErrors | None  # unless B is the classic one
 
 
 def pose(
@@ -67,25 +70,24 @@ def pose(
         move = retaining.prepare(records) if retaining else None
         system = ObservingSystem(grid, records, case.screening, case.observations, move)
         del records
-        covariance = _covariance(case, background, system, retaining, cache, progress)
+        covariance = _covariance(case, background, system, retaining, progress)
         forcing = forcing_control(case, background, model, previous, cache, progress) if case.controls_forcing else None
 
     propagator = retaining and retaining.propagator(system)
     fluxes, watch = forcing.fluxes if forcing else None, retaining.watch if retaining else None
     propagator = propagator or propagator_for(case, background, system, model, progress, fluxes, watch)
-    controls: list[Control | None] = [_state_control(case, background, covariance, progress), forcing]
     terms = (WindowObservations(system, propagator, from_a_run=model is not None),)
-    problem = Problem(grid, tuple(filter(None, controls)), terms, propagator, bool(forcing and forcing.is_nonlinear))
-    require_indexable(grid.comm, case, covariance.space.size * case.controls_state)  # before B is normalised
-    _require_memory(problem, case, background, system, model)
+
+    def problem_with(covariance: BackgroundError) -> Problem:
+        controls: list[Control | None] = [_state_control(case, background, covariance, progress), forcing]
+        return Problem(grid, tuple(filter(None, controls)), terms, propagator, bool(forcing and forcing.is_nonlinear))
+
+    require_indexable(grid.comm, case, covariance.expected_sizes()[0] * case.controls_state)  # before B is normalised
+    _require_memory(problem_with(covariance), case, background, system, model)
 
     propagator.compare()
-    with clock.section("covariance"):
-        sigmas = covariance.total_deviations(system.variables)
-    progress.stage("Screening")
-    with clock.section("screening"):
-        system.screen(sigmas)
-    del sigmas
+    covariance, errors = _screen(case, covariance, system, bool(retaining and retaining.reference), progress)
+    problem = problem_with(covariance)
     for warning in system.warnings:
         progress.warn(warning)
     if retaining:
@@ -94,7 +96,7 @@ def pose(
     with clock.section("covariance"):
         require_indexable(grid.comm, case, problem.U.domain.size)
     _warn_if_idle(case, system, problem, progress)
-    return PosedCase(case, background, system, covariance, model, problem, expected_bytes)
+    return PosedCase(case, background, system, covariance, model, problem, expected_bytes, errors)
 
 
 def _covariance(
@@ -102,7 +104,6 @@ def _covariance(
     background: Background,
     system: ObservingSystem,
     retaining: Retaining | None,
-    cache: DiskCache,
     progress: Progress,
 ) -> BackgroundError:
     """B, for the variables that the observations depend on.
@@ -116,9 +117,25 @@ def _covariance(
     if not (has_currents or (case.has_linear_model and case.covariance.velocity.sigma != "auto")):
         wanted -= set(VELOCITY)
     available = wanted if case.has_linear_model else VARIABLES
-    controls = read_controls(background.domain, case.covariance, list(available), progress)
     state = (retaining and retaining.reference) or background.state
-    return BackgroundError(state, controls, case.balance, cache, progress).on(wanted)
+    return background_error(case, background.domain, state, list(available), progress).on(wanted)
+
+
+def _screen(
+    case: Case, covariance: BackgroundError, system: ObservingSystem, in_batches: bool, progress: Progress
+) -> tuple[BackgroundError, AdaptedErrors | None]:
+    if isinstance(covariance, MultiscaleError):
+        if in_batches and case.covariance.adapt:
+            progress.note(
+                "Batches must share one B, so it is not fitted to the departures. `parda tune` gives factors."
+            )
+        return adapt_and_screen(covariance, system, case.covariance.adapt and not in_batches, progress)
+    with system.comm.clock.section("covariance"):
+        sigmas = covariance.total_deviations(system.variables)
+    progress.stage("Screening")
+    with system.comm.clock.section("screening"):
+        system.screen(sigmas)
+    return covariance, None
 
 
 def _state_control(

@@ -123,6 +123,7 @@ def _publish_summary(
         "outer_loop_starts": minimisation.loop_starts,
         "observations": system.counts(),
         "fit": system.fit(),
+        **({"covariance": posed.errors.summary()} if posed.errors else {}),
         **entries,
         "warnings": domain.notes + log.warnings,
         "files": comm.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir())),

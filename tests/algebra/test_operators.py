@@ -15,9 +15,11 @@ from parda.algebra.operators import Diagonal, Identity, Operator, Selection, Uns
 from parda.algebra.spaces import IndexedSpace, Mismatch
 from parda.algebra.stacks import block_diagonal, hstack, vstack
 from parda.balance import Balance
-from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
+from parda.covariance.classic import ClassicError
+from parda.covariance.components import Component, Vertical
 from parda.covariance.forcing_error import FluxError, ForcingError
+from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
 from parda.grid.fields import FieldSpace
 from parda.grid.trajectory import Trajectory
@@ -41,7 +43,7 @@ class Ocean:
         self.grid, self.state, self.scales = grid, stratified(grid), Scales.from_cells(grid, 1.5)
         groups = [["temperature"], ["salinity"], ["ssh"], ["u", "v"]]
         controls = [Control(dict.fromkeys(names, "auto"), self.scales, 1.5) for names in groups]
-        self.B = BackgroundError(self.state, controls, BalanceSettings())
+        self.B = ClassicError(self.state, controls, BalanceSettings())
         self.fluxes = FluxInterpolation(grid, Knots.spanning(0, HOURS, HOURS), PARTS)
         self.tracers, self.fields = FieldSpace(grid, ["salinity", "temperature"]), FieldSpace(grid)
 
@@ -61,6 +63,18 @@ class Ocean:
     def M(self):
         return Linearisation.of_run(driven_model(self.grid, steps_per_day=24), self.state, 0, HOURS)
 
+    @functools.cached_property
+    def scale_sum(self):
+        long = Scales.from_cells(self.grid, 5)
+        components = [
+            Component("eddy", ("temperature",), self.scales, "auto", vertical=Vertical(0.7)),
+            Component("spice", ("salinity", "temperature"), long, "auto", vertical=Vertical(50, "metres")),
+            Component("heave", ("temperature", "salinity"), self.scales, "auto", pattern="displaced"),
+            Component("ssh", ("ssh",), long, 0.1),
+            Component("currents", ("u", "v"), long, 0.1, vertical=Vertical(1, "levels")),
+        ]
+        return MultiscaleError(self.state, components, self.scales, BalanceSettings())
+
     def evolved(self):
         return EvolvedObservation(self.system.H_at(np.array([0, HOURS])), self.M, [0, self.M.steps], self.fluxes)
 
@@ -72,6 +86,7 @@ EXACT = {
     "F": lambda o: o.B.F,
     "D F": lambda o: o.B.DF,
     "U": lambda o: o.B.U,
+    "sum of scales": lambda o: o.scale_sum.U,
     "H": lambda o: o.system.H,
     "forcing": lambda o: ForcingError(
         o.fluxes.space, dict.fromkeys(PARTS, FluxError(0.1 * (o.grid.levels() > 0), o.scales))

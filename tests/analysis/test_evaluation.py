@@ -11,7 +11,6 @@ from grids import flat_mesh, rough_levels
 
 import parda
 from parda.cli.summary import closing_words
-from parda.grid.fields import Fields
 from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
@@ -26,6 +25,8 @@ GRID = {
     "levels": rough_levels(7, 8, 3, seed=3),
 }
 SETTINGS = """
+[covariance]
+adapt = false
 [covariance.temperature]
 length_km = 120
 [screening]
@@ -73,13 +74,14 @@ def dense(case, whole_case=None):
     HM, innovation, precision = run.problem.terms[0].linearise(None)
     grid, U = run.problem.grid, whole.covariance.on(VARIABLES).U
     wet = np.flatnonzero(np.concatenate([quantity.mask(grid).ravel() for quantity in VARIABLES.values()]))
-    root = np.array([U.forward(unit(Fields(whole.problem.grid), n)).values[wet] for n in wet]).T
+    zero = U.domain.zeros()
+    root = np.array([U.forward(zero.like(each)).values[wet] for each in np.eye(zero.flat().size)]).T
     rows = [
         HM.adjoint(unit(innovation.zeros_like(), n))["state"].as_variables(VARIABLES) for n in range(precision.size)
     ]
     sizes = np.cumsum([quantity.mask(grid).sum() for quantity in VARIABLES.values()])[:-1]
     G = np.array([row.values[wet] for row in rows]) @ root
-    hessian = np.eye(wet.size) + G.T @ (precision[:, None] * G)
+    hessian = np.eye(root.shape[1]) + G.T @ (precision[:, None] * G)
     variances = np.sum(root**2, axis=1), np.einsum("ij,ji->i", root, np.linalg.solve(hessian, root.T))
     return [dict(zip(VARIABLES, np.split(np.sqrt(v), sizes), strict=True)) for v in variances]
 
@@ -113,7 +115,7 @@ def test_shares_match_a_dense_solve(tmp_path):
     _, d, precision = run.problem.terms[0].linearise(None)
     HM = run.system.H
     G = np.array(
-        [(HM @ run.covariance.U).adjoint(unit(d.zeros_like(), n)).values.copy() for n in range(precision.size)]
+        [(HM @ run.covariance.U).adjoint(unit(d.zeros_like(), n)).flat().copy() for n in range(precision.size)]
     )
     d, system = d.values, run.system
     terms = d * (precision * d - np.linalg.solve(G @ G.T + np.diag(1 / precision), d)) / 2
@@ -150,6 +152,7 @@ def test_shares_add_up_to_the_fall_of_j(tmp_path, keys, remainder):
     first = scattered_rows(25, *PLACES, kinds=("temperature", "salinity"))
     path = two_sources(tmp_path, first, scattered_rows(25, *PLACES, kinds=("sst", "temperature"), seed=1))
     fixed = {"covariance__temperature__sigma": 1.0, "covariance__salinity__sigma": 0.1, "solver__tolerance": 1e-7}
+    fixed["covariance__temperature__vertical_m"] = 40
     summary = analyse(path, **fixed, **keys).summary
     fall = summary["cost"][0] - summary["cost"][-1]
     assert sum(shares(summary).values()) == pytest.approx(fall, rel=1e-14)
@@ -160,9 +163,9 @@ def test_errors_match_a_dense_solve_with_controls_that_the_analysis_leaves_out(t
     rows = scattered_rows(200, *PLACES, kinds=("temperature", "salinity"))
     path = write_case(tmp_path, rows, SETTINGS, **GRID)
     before, after = dense(parda.load_case(path), with_every_control(tmp_path / "whole"))
-    result = analyse(path, output__error_members=40, solver__tolerance=1e-3)
-    assert_within_sampling(result.directory, before, after, 40, wrong=before)
-    assert result.summary["analysis_error"]["converged"] == 40
+    result = analyse(path, output__error_members=120, solver__tolerance=1e-3)
+    assert_within_sampling(result.directory, before, after, 120, wrong=before)
+    assert result.summary["analysis_error"]["converged"] == 120
     assert result.summary["analysis_error"]["rms"]["u"]["analysis"] == pytest.approx(rms(after["u"]), rel=0.05)
 
     # Two iterations leave more error than the optimal analysis has, and the estimate must say so.

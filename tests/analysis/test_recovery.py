@@ -105,7 +105,7 @@ def test_a_damaged_checkpoint_is_refused(case, damage, pattern):
 @pytest.mark.parametrize("pattern", ["*.json", "*.npy"])
 def test_a_damaged_cache_is_computed_again(case, damage, pattern):
     expected = files(analyse(case).directory)["increment.nc"]
-    (victim,) = (case.parent / "cache").glob(pattern)
+    victim = min((case.parent / "cache").glob(pattern))
     victim.write_bytes(damage(victim.read_bytes()))
     for warned in (True, False):
         result = analyse(case)
@@ -114,10 +114,10 @@ def test_a_damaged_cache_is_computed_again(case, damage, pattern):
 
 
 def test_other_scales_or_coasts_do_not_use_the_cache(case):
-    analyse(case)
+    analyse(case, covariance__temperature__length_km=100)
     analyse(case, covariance__temperature__length_km=150)
     write_case(case.parent, [], TEXT, levels=np.r_[2, [3] * 15], **GRID)
-    analyse(case)
+    analyse(case, covariance__temperature__length_km=100)
     assert len(list((case.parent / "cache").glob("*.npy"))) == 3
 
 
@@ -199,3 +199,18 @@ def test_a_checkpoint_notices_other_mixing(case):
         file["avt"][2] = 1e-2
     with pytest.raises(parda.InputError, match=r"other inputs.*background"):
         parda.analyse(loaded, resume=True)
+
+
+def test_the_cache_drops_what_was_used_longest_ago(case, monkeypatch):
+    def entries(length_km):
+        analyse(case, covariance__temperature__length_km=length_km)
+        return set((case.parent / "cache").glob("*.npy"))
+
+    (first,) = entries(100)
+    (second,) = entries(110) - {first}
+    for array in (first, second):
+        os.utime(array.with_suffix(".json"), (1, 1))
+    monkeypatch.setattr("parda.storage.cache._MOST_BYTES", 2.5 * first.stat().st_size)
+    entries(100)
+    left = entries(120)
+    assert len(left) == 2 and first in left and second not in left

@@ -18,7 +18,9 @@ GRID = {
     "depth": np.array([10.0, 60, 150, 400]),
     "levels": rough_levels(12, 14, 4, seed=3),
 }
-COVARIANCE = "[covariance.temperature]\nlength_km = 200\n[screening]\nbackground_check = false\n"
+COVARIANCE = (
+    "[covariance]\nadapt = false\n[covariance.temperature]\nlength_km = 200\n[screening]\nbackground_check = false\n"
+)
 TIGHT = {"solver__tolerance": 1e-9, "solver__iterations": 500}
 
 
@@ -83,7 +85,7 @@ def test_a_second_loop_of_a_linear_problem_goes_on_to_the_same_answer(tmp_path):
     path = write_case(
         tmp_path, scattered_rows(30, (100, 113), (8, 19), 100, kinds=("temperature",)), COVARIANCE, **GRID
     )
-    fixed = {"covariance__temperature__sigma": 1.0, "solver__tolerance": 0}
+    fixed = {"covariance__temperature__sigma": 1.0, "covariance__temperature__vertical_m": 50, "solver__tolerance": 0}
     expected = analyse(path, solver__iterations=100, **fixed).increment("temperature")
     looped = analyse(path, solver__iterations=8, solver__outer_loops=12, **fixed)
     assert np.abs(looped.increment("temperature") - expected).max() < 1e-6
@@ -175,3 +177,21 @@ def test_check_passes_when_many_observations_share_a_cell(tmp_path):
     case = parda.load_case(write_case(tmp_path, rows, COVARIANCE, **{**GRID, "levels": None}))
     errors = {test.name: test.error for test in check(case, Communicator.world(), Progress()).tests}
     assert errors["tangent of the observation operator"] < 1e-9
+
+
+@pytest.mark.parallel
+def test_the_root_of_a_sum_of_scales_keeps_the_states_shape(shared_path):
+    B, random = parda.Covariance(parda.load_case(write_case(shared_path, [], **GRID))), np.random.default_rng(0)
+
+    def noise():
+        return {name: zero + random.normal(size=zero.shape) for name, zero in B.zeros().items()}
+
+    x, y = noise(), noise()
+    forward, back = B.apply(x, "U"), B.apply(y, "U.T")
+    assert tuple(back) == NAMES
+    assert sum((forward[n] * y[n]).sum() for n in NAMES) == pytest.approx(sum((x[n] * back[n]).sum() for n in NAMES))
+    assert np.ma.allclose(B.apply(back, "U")["ssh"], B.apply(y)["ssh"], rtol=1e-12)
+    back["temperature"] *= 0
+    assert np.ma.allequal(B.apply(back, "U")["ssh"], B.apply(dict(back), "U")["ssh"])
+    variance = np.mean([(B.apply(noise(), "F")["temperature"] ** 2).mean() for _ in range(30)])
+    assert variance == pytest.approx(1, abs=0.15)

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from parda.algebra.operators import adjoint_error
-from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control, correlation_blocks
+from parda.covariance.classic import ClassicError
 from parda.covariance.correlation import Correlation
 from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.scales import Scales, tropical_lengths
@@ -139,7 +139,7 @@ def test_adjoints_and_the_same_bits_on_any_tiling(kind):
     def covariance(grid):
         sigmas = [dict.fromkeys(names, "auto") for names in CONTROLS]
         controls = [Control(sigma, varying_scales(grid), 1.5) for sigma in sigmas]
-        return BackgroundError(stratified(grid), controls, BalanceSettings())
+        return ClassicError(stratified(grid), controls, BalanceSettings())
 
     shared, alone = on_all_ranks(rough_mesh(kind)), on_one_rank(rough_mesh(kind))
     B, reference = covariance(shared), covariance(alone)
@@ -153,7 +153,7 @@ def test_folding_d_into_f_changes_nothing():
     grid = on_one_rank(rough_mesh())
     sigmas = {name: np.abs(Fields.random(grid)[name]).astype(np.float32) for name in ("temperature", "salinity")}
     controls = [Control({name: sigma}, varying_scales(grid), 1.5) for name, sigma in sigmas.items()]
-    B, x = BackgroundError(stratified(grid), controls, BalanceSettings()), Fields.random(grid, seed=5)
+    B, x = ClassicError(stratified(grid), controls, BalanceSettings()), Fields.random(grid, seed=5)
     fused, plain = B.DF.forward(x.copy()), (B.D @ B.F).forward(x.copy())
     assert np.allclose(fused.values, plain.values, rtol=1e-6, atol=0)
     assert fused["salinity"].any() and not fused["ssh"].any()

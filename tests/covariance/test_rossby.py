@@ -6,7 +6,6 @@ from scipy.optimize import brentq
 from scipy.special import j0, y0
 from small_cases import case_in, write_case
 
-from parda.covariance import blocks
 from parda.covariance.rossby import rossby_radius, rossby_scales, wave_speed
 from parda.cycling.run import cycle
 from parda.errors import InputError
@@ -70,7 +69,7 @@ def test_the_same_bits_on_any_tiling():
     assert fingerprint(on_all_ranks(rough_mesh("T"))) == fingerprint(on_one_rank(rough_mesh("T")))
 
 
-def test_cycles_keep_the_first_backgrounds_scales(tmp_path, monkeypatch):
+def test_cycles_keep_the_first_backgrounds_scales(tmp_path):
     _, state = write_case(tmp_path)
     keys = {"covariance__temperature": {"sigma": 1, "length_rossby": 3}, "covariance__cache": "cache"}
     case = case_in(tmp_path, **keys, model__kind="persistence", cycle__count=2, solver__outer_loops=2)
@@ -78,10 +77,8 @@ def test_cycles_keep_the_first_backgrounds_scales(tmp_path, monkeypatch):
     (control,) = read_controls(domain, case.covariance, ["temperature"], Progress())
     assert control.scales.x[4] == pytest.approx(3 * rossby_radius(state)[4], rel=0.05)
 
-    calls, normalise = [], blocks.normalisation
-    monkeypatch.setattr(blocks, "normalisation", lambda *args: calls.append(normalise(*args)))
     assert len(cycle(case, Communicator.world(), Progress())) == 2
-    assert len(calls) == 1
+    assert len(list((tmp_path / "cache").glob("*.npy"))) == 1
 
 
 def test_levitus_has_the_radii_of_chelton_et_al():

@@ -60,14 +60,15 @@ def test_probing_gives_the_longest_tails_unit_variance(mesh, names):
     assert np.abs(np.sqrt(variances) - 1).max() < 0.01
 
 
-def test_a_case_sums_matern_scales_and_the_cache_tells_shapes_apart(tmp_path):
+@pytest.mark.parametrize(("defaults", "limit"), [({"defaults": "classic"}, 0.01), ({}, 0.02)], ids=["grid", "graphs"])
+def test_a_case_sums_matern_scales_and_the_cache_tells_shapes_apart(tmp_path, defaults, limit):
     axis = np.arange(-40, 41) * 0.1
     path = write_case(tmp_path, [], longitude=axis, latitude=axis, depth=[5.0])
     r = np.abs(np.arange(-24, 25)) / 8
     for shape, function in [({"matern": 2.5}, lambda r: matern(r, 2.5)), ({}, lambda r: np.exp(-(r**2) / 2))]:
         keys = {"sigma": 1, "length_cells": 8, "mixture": [[1, 3], [0.6, 1]]} | shape
-        B = parda.Covariance(parda.load_case(path, {"covariance.temperature": keys}))
+        B = parda.Covariance(parda.load_case(path, {"covariance.temperature": keys} | defaults))
         x = B.zeros()
         x["salinity"][0, 40, 40] = 1.0  # which takes temperature's shape with its scales
         row = B.apply(B.apply(x, "F.T"), "F")["salinity"][0, 40, 16:65]
-        assert np.abs(row - 0.75 * function(r) - 0.25 * function(r / 0.6)).max() < 0.01
+        assert np.abs(row - 0.75 * function(r) - 0.25 * function(r / 0.6)).max() < limit

@@ -11,7 +11,6 @@ from parda.grid.fields import Fields
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.trajectory import Trajectory
 from parda.observations.checks import check_records
-from parda.observations.errors import DEFAULT_ERRORS
 from parda.observations.records import NO_TIME, Status, Variable, new_records
 from parda.settings.inputs import Window
 
@@ -58,7 +57,7 @@ def test_the_sources_error_beats_the_files_which_beats_the_default():
     variables = [Variable.TEMPERATURE] * 3 + [Variable.SALINITY] * 2 + [Variable.V]
     records = new_records(6, variable=variables, depth=[0, 250, 3000, 0, 0, 9], error=[9, np.nan, -1, 0.3, np.nan, 1])
     check_records(records, source(errors={"temperature": [[0, 0.5], [1000, 0.1]], "velocity": 0.2}), None)
-    np.testing.assert_allclose(records["error"], [0.5, 0.4, 0.1, 0.3, DEFAULT_ERRORS["salinity"][0][1], 0.2])
+    np.testing.assert_allclose(records["error"], [0.5, 0.4, 0.1, 0.3, np.nan, 0.2])  # the default is set later
     assert not records["status"].any()
 
 

@@ -153,13 +153,12 @@ def test_noise_and_fingerprints_do_not_depend_on_the_tiling():
 
 
 @parallel
-def test_petsc_shares_a_vectors_memory():
+def test_petsc_gets_a_vectors_values():
     fields = Fields.random(on_all_ranks(rough_mesh()))
     before = fields.norm()
     vec = fields.as_petsc()
-    vec.scale(2.0)
+    assert vec.norm() == pytest.approx(before, rel=1e-12)
     vec.destroy()
-    assert fields.norm() == 2 * before
 
 
 @parallel

@@ -10,8 +10,8 @@ from grids import flat_mesh, stratified
 from small_cases import SEEN, case_in, read_fields, write_case
 
 from parda.algebra.spaces import Mismatch
-from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
+from parda.covariance.classic import ClassicError
 from parda.covariance.scales import Scales
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
@@ -41,7 +41,7 @@ def test_a_control_and_a_term_from_outside_match_a_dense_solve(shared_path, solv
         shared_path, [(0.5, 150 + 2 * i, 2 * j - 8, 40 + 80 * k, "potential_temperature", 22) for k, j, i in cells]
     )
     posed = posed_in(
-        shared_path, solver=solver | {"iterations": 60, "tolerance": 1e-10}, covariance__temperature__vertical_levels=1
+        shared_path, solver=solver | {"iterations": 200, "tolerance": 1e-10}, covariance__temperature__vertical_levels=1
     )
     grid, box = posed.problem.grid, np.zeros((4, 9, 11))
     box[:2, 3:6, 4:8] = 1 / 24
@@ -103,7 +103,7 @@ def test_a_registered_variable_has_a_covariance_whatever_the_registrys_order():
     ):
         grid = Grid(flat_mesh((150, 182), (-16, 16), nz=3), Communicator.world(), registry)
         controls = [Control({name: 2.0}, Scales.from_cells(grid, 4), 1.0) for name in ("oxygen", "temperature")]
-        U, x = BackgroundError(stratified(grid), controls, BalanceSettings()).U, Fields(grid)
+        U, x = ClassicError(stratified(grid), controls, BalanceSettings()).U, Fields(grid)
         x["oxygen"][1] = x["temperature"][1] = grid.cells() == 16 * 33 + 16
         column = (U @ U.T).forward(x)
         assert grid.whole(column["oxygen"])[1, 16, [16, 20]] == pytest.approx([4, 4 * np.exp(-0.5)], rel=0.05)

@@ -87,7 +87,8 @@ def recovery(folder, varies, shape="", members=50):
     write_parameters(folder / "truth.nc", domain, {name: (field, "", name) for name, field in maps.items()})
     truth = with_keys(path, text, "truth.toml")
 
-    B, rng = parda.Covariance(parda.load_case(truth)), np.random.default_rng(0)
+    # The estimate rests on the correlation of neighbours, which coarse graphs give less exactly.
+    B, rng = parda.Covariance(parda.load_case(truth, {"defaults": "classic"})), np.random.default_rng(0)
     zeros = B.zeros()
     drawn = [B.apply({name: rng.normal(size=zeros[name].shape) for name in zeros}, "U") for _ in range(members)]
     fields = {name: np.ma.stack([member[name] for member in drawn]) for name in zeros}

@@ -75,7 +75,7 @@ def test_check_passes_the_adjoint_and_tangent_tests_over_rough_relief(shared_pat
 def test_the_linear_operator_predicts_a_rerun_with_the_same_mixing(shared_path):
     write_case(shared_path)
     analysis = prepared(shared_path)
-    change = analysis.covariance.on(VARIABLES).increment(analysis.covariance.on(VARIABLES).space.random(1))
+    change = analysis.covariance.on(VARIABLES).increment(analysis.covariance.on(VARIABLES).U.domain.random(1))
     change.values *= 1e-4
     system, observer = analysis.system, analysis.problem.propagator
     HM, before = observer.linearise(None)
@@ -113,10 +113,11 @@ def test_resuming_in_the_second_outer_loop_and_refusing_another_model(shared_pat
 
 def test_velocity_is_a_control_only_when_asked_for_or_observed(shared_path):
     def controls(**keys):
-        return [name for control in prepared(shared_path, **keys).covariance.controls for name in control.sigmas]
+        return [name for each in prepared(shared_path, **keys).covariance.all_components for name in each.variables]
 
     write_case(shared_path, [(0.5, 158, 3, 120, "temperature", 21.5)])
-    assert controls(scheme="3dvar") == controls(model__kind="persistence") == ["temperature"]
+    for keys in ({"scheme": "3dvar"}, {"model__kind": "persistence"}):
+        assert list(prepared(shared_path, **keys).covariance.U.domain.blocks) == ["temperature"]
     assert controls() == ["temperature", "salinity", "ssh"]
     assert controls(covariance__velocity__sigma=0.1)[3:] == ["u", "v"]
     write_seen(shared_path / "seen.csv", [(0.5, 158, 3, 120, "u", 0.1)])

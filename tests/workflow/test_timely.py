@@ -26,7 +26,7 @@ QUIET = Progress()
 EXACT = {"solver__iterations": 300, "solver__tolerance": 1e-11, "solver__checkpoint_every": 0}
 STEADY = {"model__kind": "persistence", "toi__error_growth_days": float("inf")}
 # The defaults, by which B depends on the state, and values are merged and checked against the background.
-DEFAULTS = {"screening": {}, "covariance__temperature__sigma": "auto"}
+DEFAULTS = {"screening": {}, "covariance__temperature__sigma": "auto", "covariance__adapt": False}
 
 
 @pytest.fixture(autouse=True)
@@ -104,6 +104,7 @@ def test_the_plain_filter_adds_up_under_the_papers_conditions(shared_path):
         shared_path / "seen2.csv", "time,longitude,latitude,depth,variable,value,error\n,160,1,90,salinity,35.2,0.1\n"
     )
     keys = {"screening__superob": False, "balance__salinity": False, "covariance__salinity__sigma": 0.2} | EXACT
+    keys["covariance__temperature__vertical_m"] = 60
     analyse(case_in(shared_path, "single", window__days=3, **keys), Communicator.world(), QUIET)
     records = cycled(shared_path, model__kind="persistence", toi__error_growth_days=1e30, **keys)
     assert [record["observations"]["rejected"] for record in records] == [{}, *2 * [{"duplicate": 1}]]

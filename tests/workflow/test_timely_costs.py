@@ -20,7 +20,7 @@ QUIET = Progress()
 # Salinity alone, with a B that does not depend on the state.
 TRACER = {
     "covariance": {
-        "temperature": {"sigma": 0, "length_cells": 1.5},
+        "temperature": {"sigma": 0, "length_cells": 1.5, "vertical_levels": 0.7},
         "salinity": {"sigma": 0.5},
         "ssh": {"sigma": 0},
     },

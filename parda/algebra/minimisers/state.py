@@ -24,6 +24,10 @@ class InnerLoop:
     def iterations(self) -> int:
         return max(len(self.cost) - 1, 0)
 
+    def has_stalled(self, share: float) -> bool:
+        """Whether the last five iterations lowered J by less than this share."""
+        return bool(share) and len(self.cost) > 5 and self.cost[-6] - self.cost[-1] < share * self.cost[-1]
+
     def record(self, cost: float, squared_gradient: float) -> None:
         require_finite(cost + squared_gradient)
         self.cost.append(cost)

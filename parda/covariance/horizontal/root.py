@@ -134,12 +134,12 @@ class HorizontalRoot:
         cells, slabs, top = np.array(self._scales.in_cells(self.grid)[::-1]), [], 0
         for factor, levels in groupby(self._level_factors()):
             span = range(top, top := top + len(list(levels)))
-            slabs.append(Slab(self.grid, self.points, factor * cells, self._scales.shape, span, self._work))
+            slabs.append(Slab(self.grid, self.points, factor * cells, self._scales, span, self._work))
         return slabs
 
     def _cache_key(self) -> str:
         grid, scales = self.grid, self._scales
         metrics = [spacing(point) for spacing in (grid.dx, grid.dy) for point in ("T", "U", "V")]
         geometry = grid.fingerprint(*scales.in_cells(grid), grid.levels().astype(np.int32), *metrics)
-        identity = _METHOD, self.points, scales.shape, self._level_factors(), grid.topology, geometry
+        identity = _METHOD, self.points, scales.shape, scales.is_nominal, self._level_factors(), grid.topology, geometry
         return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]

@@ -48,17 +48,17 @@ class Share:
         return width * np.sqrt(rest * (1 + _WIDENING / np.maximum(blocks, 1.05) ** 2))
 
 
-def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -> list[Share]:
-    """For a Gaussian of `cells[axis]` cells at the tile's wet columns. Collective."""
+def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float, margin: float) -> list[Share]:
+    """For a Gaussian of `cells[axis]` cells at the tile's wet columns. `margin` raises `least_cells`. Collective."""
     comm, (j, i) = grid.comm, np.nonzero(is_wet)
     area, own = grid.area(), np.array([along[is_wet] for along in cells])
     logarithms = np.rint(np.log([*own, area[j, i]]) * _UNIT)
     is_free, sea = np.ones(j.size, bool), comm.count(j.size)
     longest = comm.reduce(own.max(axis=1, initial=0.0), "max")
     found = []
-    for halvings in _candidates(grid, longest):
+    for halvings in _candidates(grid, longest / margin):
         # One halving alone saves less than a graph costs, unless the scale is well beyond the least.
-        least = np.array([[least_cells(h)] for h in halvings]) * (_BARELY if sum(halvings) == 1 else 1)
+        least = margin * np.array([[least_cells(h)] for h in halvings]) * (_BARELY if sum(halvings) == 1 else 1)
         if not comm.any((is_free & (own >= least).all(axis=0)).any()):
             continue
         partition = Partition(grid, "T", halvings)
@@ -73,13 +73,14 @@ def shares(grid: Grid, cells: np.ndarray, is_wet: np.ndarray, variance: float) -
             continue
         is_free &= taken[block] == 0
         noise, means = (taken / np.maximum(count, 1)).reshape(partition.whole), means.reshape(3, *partition.whole)
-        cut = _cut(means[:2], noise > 0, halvings, means[:2].max(axis=(1, 2), where=noise > 0, initial=0.0), partition)
+        most = means[:2].max(axis=(1, 2), where=noise > 0, initial=0.0)
+        cut = _cut(means[:2], noise > 0, most, partition, margin)
         found.append(Share(halvings, noise, cut, means[2], variance))
     if comm.any(is_free.any()):
         is_own = np.zeros(is_wet.shape, bool)
         is_own[j, i] = is_free
         most = comm.reduce(own.max(axis=1, where=is_free, initial=0.0), "max")
-        cut = _cut(np.where(is_wet, cells, 1.0), is_own, (0, 0), most, Partition(grid, "T", (0, 0)))
+        cut = _cut(np.where(is_wet, cells, 1.0), is_own, most, Partition(grid, "T", (0, 0)), margin)
         found.append(Share((0, 0), is_own, cut, area, variance))
     return found
 
@@ -95,10 +96,8 @@ def _candidates(grid: Grid, longest: np.ndarray) -> list[Halvings]:
     return sorted(((j, i) for j, i in product(*choices) if j + i), key=lambda h: (-sum(h), -min(h), h))
 
 
-def _cut(
-    cells: np.ndarray, is_own: np.ndarray, halvings: Halvings, most: np.ndarray, partition: Partition
-) -> np.ndarray:
-    width = 2.0 ** np.reshape(halvings, (2, 1, 1))
+def _cut(cells: np.ndarray, is_own: np.ndarray, most: np.ndarray, partition: Partition, margin: float) -> np.ndarray:
+    width = margin * 2.0 ** np.reshape(partition.halvings, (2, 1, 1))
     beyond = np.minimum(_MOST_BEYOND * width, _BARELY * most[:, None, None])
     cut = np.minimum(cells, np.where(is_own, _MOST_WITHIN * width, beyond))
     if partition.is_short_ring:  # noise that reaches a pole must go round it

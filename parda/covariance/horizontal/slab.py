@@ -10,12 +10,13 @@ from parda.covariance.horizontal.grid_noise import GridNoise
 from parda.covariance.horizontal.partition import GRID
 from parda.covariance.horizontal.shares import shares
 from parda.covariance.horizontal.work import Work
-from parda.covariance.shapes import Shape
+from parda.covariance.scales import Scales
 from parda.grid.geometry import Grid
 from parda.kernels import lean_kernel
 from parda.parallel.topology import Point
 
 _CHUNK_POINTS = 1_600_000  # on a rank: few enough to stay in cache, and enough to be worth their messages
+_MARGIN = 4 / 3  # for scales that a case gives: it halves the error of their slope, and so of currents
 _ZERO = np.float32(0)
 
 
@@ -26,12 +27,13 @@ class Slab:
     """
 
     def __init__(
-        self, grid: Grid, points: tuple[Point, ...], cells: np.ndarray, shape: Shape, levels: range, work: Work
+        self, grid: Grid, points: tuple[Point, ...], cells: np.ndarray, scales: Scales, levels: range, work: Work
     ) -> None:
         """`cells[axis]` is L in cells."""
         self._grid, self._points, self._work, self.levels = grid, points, work, levels
         is_wet = grid.levels() > levels.start
-        found = [s for scale, variance in shape.gaussians() for s in shares(grid, scale * cells, is_wet, variance)]
+        margin, terms = 1.0 if scales.is_nominal else _MARGIN, scales.shape.gaussians()
+        found = [s for scale, variance in terms for s in shares(grid, scale * cells, is_wet, variance, margin)]
         coarse = [share for share in found if any(share.halvings)]
         count = -(-len(levels) // max(_CHUNK_POINTS * grid.comm.size // grid.mesh.levels.size, 1))
         self._chunks = [levels[n * len(levels) // count : (n + 1) * len(levels) // count] for n in range(count)]

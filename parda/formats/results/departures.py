@@ -37,6 +37,9 @@ COLUMNS: dict[str, tuple[str, dict[str, Any]]] = {
     "analysis": ("f8", {"long_name": "the analysis's equivalent", "comment": _UNITS}),
     "background_error": ("f8", {"long_name": "standard deviation of the background's error", "comment": _UNITS}),
 }
+# Files of parda 0.1 lack these.
+_LATER_COLUMNS = {"has_default_error": ("u1", {"long_name": "1 if neither the case nor the file gave the error"})}
+_WRITTEN = COLUMNS | _LATER_COLUMNS
 _COORDINATES = ("time", "longitude", "latitude", "depth")
 _FILLS = {"f8": np.nan, "i8": NO_TIME}
 
@@ -63,6 +66,7 @@ def read_departures(path: Path) -> dict[str, np.ndarray]:
                 "Use the departures.nc of a run, and a parda as new as the one that wrote it."
             )
         columns = {name: read_raw(require_variable(dataset, name)) for name in COLUMNS}
+        columns |= {name: read_raw(dataset[name]) for name in _LATER_COLUMNS if name in dataset.variables}
         characters = np.ascontiguousarray(read_raw(require_variable(dataset, "platform")))
     names, which = np.unique(characters.view(f"S{characters.shape[1]}")[:, 0], return_inverse=True)
     return columns | {"platform": np.array([name.decode(errors="replace") for name in names], str)[which]}
@@ -70,7 +74,7 @@ def read_departures(path: Path) -> dict[str, np.ndarray]:
 
 def _blocks(system: ObservingSystem, width: int) -> Iterator[np.ndarray]:
     records = system.records
-    layout = np.dtype([("platform", f"S{width}"), *((name, kind) for name, (kind, _) in COLUMNS.items())])
+    layout = np.dtype([("platform", f"S{width}"), *((name, kind) for name, (kind, _) in _WRITTEN.items())])
 
     def pack(part: slice) -> np.ndarray:
         rows = np.empty(records[part].size, layout)
@@ -93,7 +97,7 @@ def _define(dataset: netCDF4.Dataset, count: int, width: int) -> None:
     )
     dataset.createDimension("observation", count)
     dataset.createDimension("platform_length", width)
-    for name, (kind, attributes) in COLUMNS.items():
+    for name, (kind, attributes) in _WRITTEN.items():
         column = dataset.createVariable(name, kind, ("observation",), fill_value=_FILLS.get(kind, False))
         column.setncatts(attributes if name in _COORDINATES else attributes | {"coordinates": " ".join(_COORDINATES)})
     platform = dataset.createVariable("platform", "S1", ("observation", "platform_length"), fill_value=False)
@@ -103,6 +107,6 @@ def _define(dataset: netCDF4.Dataset, count: int, width: int) -> None:
 
 def _write_rows(dataset: netCDF4.Dataset, first: int, rows: np.ndarray) -> None:
     part = slice(first, first + rows.size)
-    for name in COLUMNS:
+    for name in _WRITTEN:
         dataset[name][part] = np.ascontiguousarray(rows[name])
     dataset["platform"][part] = np.ascontiguousarray(rows["platform"]).view("S1").reshape(rows.size, -1)

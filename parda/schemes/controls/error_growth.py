@@ -80,5 +80,4 @@ class GrownError(Control):
         return type(self)(self._number, self._covariance.relinearised(state), self._background)
 
     def expected_bytes(self, solver: SolverSettings) -> int:
-        size = self._covariance.space.size
-        return control_bytes(solver, size) + 8 * size
+        return control_bytes(solver, self._covariance.expected_sizes()[0]) + 8 * self._covariance.space.size

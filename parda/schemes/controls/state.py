@@ -4,8 +4,6 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
 from parda.algebra.blocks import BlockVector
 from parda.algebra.minimisers.cg import REORTHOGONALISATION_BYTES
 from parda.algebra.operators import Operator, Selection
@@ -45,9 +43,8 @@ class StateControl(Control):
         return dataclasses.replace(self, covariance=self.covariance.relinearised(state))
 
     def expected_bytes(self, solver: SolverSettings) -> int:
-        grid, entries = self.covariance.grid, self.covariance.space.size
+        grid, (entries, coefficients) = self.covariance.grid, self.covariance.expected_sizes()
         points = grid.nz * grid.tile.size
-        coefficients = 8 * entries + (16 + 8 * ("u" in self.covariance.space.names)) * points  # D, Λ, ∂S/∂T, α and β
         total = coefficients + control_bytes(solver, entries)
         if solver.outer_loops > 1:
             total += 64 * points + coefficients
@@ -59,10 +56,7 @@ class StateControl(Control):
         return {"covariance": self.covariance.identity()}
 
     def facts(self) -> dict[str, str]:
-        grid, described = self.covariance.grid, []
-        for control in self.covariance.controls:
-            longest = grid.comm.largest(np.maximum(*control.scales.in_cells(grid)), 0.0)
-            described.append(f"{' and '.join(control.sigmas)} (L up to {longest:.1f} cells)")
+        described = self.covariance.describe()
         return {"controls": ", ".join(described) or "none that the observations depend on"}
 
     def write(self, solution: Solution) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Fitting the amplitudes of B and R to the departures."""

@@ -1,0 +1,110 @@
+"""D F for a sum of components: (δT, δS_U, δη_U, δu_U, δv_U) = P Σ_c σ_c V_c H_c v_c, in each variable's units.
+
+H_c correlates each control level horizontally, V_c each column vertically, and P interpolates to the model's levels.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parda.algebra.blocks import BlockSpace, BlockVector
+from parda.algebra.operators import Operator
+from parda.algebra.spaces import IndexedSpace
+from parda.covariance.horizontal.root import HorizontalRoot
+from parda.covariance.levels import LevelInterpolation
+from parda.covariance.loadings import Loading
+from parda.grid.fields import Fields, FieldSpace
+
+
+@dataclass(frozen=True)
+class Part:
+    """A component as it is applied. A velocity's two variables each have their own noise, and others share one."""
+
+    root: HorizontalRoot
+    space: IndexedSpace
+    loadings: Mapping[str, Loading]  # by variable
+
+
+class ScaleSum(Operator):
+    """From a block for each part to new fields. `interpolations` has P for the variables that need one."""
+
+    keeps_argument = True
+    domain: BlockSpace
+    range: FieldSpace
+
+    def __init__(
+        self, space: FieldSpace, parts: Mapping[str, Part], interpolations: Mapping[str, LevelInterpolation]
+    ) -> None:
+        self.parts, self._interpolations, self._clock = parts, interpolations, space.comm.clock
+        self.domain, self.range = BlockSpace(space.comm, {name: part.space for name, part in parts.items()}), space
+
+    def forward(self, x: BlockVector) -> Fields:
+        result, grid = self.range.zeros(), self.range.grid
+        assert isinstance(result, Fields)
+        sums = {name: self._on_control_levels(result, name) for name in self._loaded}
+        work = self._work()
+        for name, part in self.parts.items():
+            noise = _noise(work, part)
+            part.root.forward(x[name].values, [each.reshape(-1, *grid.tile.shape) for each in noise])
+            with self._clock.section("vertical diffusion"):
+                for n, (variable, loading) in enumerate(part.loadings.items()):
+                    if variable in sums:
+                        loading.add(noise[n % len(noise)], sums[variable])
+        with self._clock.section("vertical diffusion"):
+            for name in sums.keys() & self._interpolations.keys():
+                self._interpolations[name].forward(sums[name], result[name].reshape(grid.nz, -1))
+        return result
+
+    def adjoint(self, y: Fields) -> BlockVector:
+        grid = self.range.grid
+        sums = {name: self._on_control_levels(y, name) for name in self._loaded}
+        with self._clock.section("vertical diffusion"):
+            for name in sums.keys() & self._interpolations.keys():
+                self._interpolations[name].adjoint(y[name].reshape(grid.nz, -1), sums[name])
+        result, work = self.domain.zeros(), self._work()
+        for name, part in self.parts.items():
+            noise = _noise(work, part)
+            with self._clock.section("vertical diffusion"):
+                loadings_adjoint(part.loadings, sums, noise)
+            part.root.adjoint([each.reshape(-1, *grid.tile.shape) for each in noise], result[name].values)
+        return result
+
+    @property
+    def _loaded(self) -> list[str]:
+        return [name for name in self.range.names if any(name in part.loadings for part in self.parts.values())]
+
+    def _on_control_levels(self, fields: Fields, name: str) -> np.ndarray:
+        """The field itself if they are the model's levels, and else zeros."""
+        columns = fields.grid.tile.size
+        if name in self._interpolations:
+            return np.zeros((self._interpolations[name].chosen.size, columns))
+        return fields[name].reshape(-1, columns)
+
+    def _work(self) -> np.ndarray:
+        planes = max((len(part.root.points) * part.root.depth for part in self.parts.values()), default=0)
+        return np.empty((planes, self.range.grid.tile.size))
+
+
+def loadings_adjoint(
+    loadings: Mapping[str, Loading], fields: Mapping[str, np.ndarray], noise: Sequence[np.ndarray]
+) -> None:
+    """Overwrite one part's noise from fields on the control levels. A variable that is absent is zero."""
+    done: set[int] = set()
+    for n, (variable, loading) in enumerate(loadings.items()):
+        if variable not in fields:
+            continue
+        target = noise[n % len(noise)]
+        if n % len(noise) in done:
+            loading.adjoint(fields[variable], more := np.empty_like(target))
+            target += more
+        else:
+            loading.adjoint(fields[variable], target)
+        done.add(n % len(noise))
+    for n in set(range(len(noise))) - done:
+        noise[n][:] = 0.0
+
+
+def _noise(work: np.ndarray, part: Part) -> list[np.ndarray]:
+    count = len(part.root.points)
+    return np.split(work[: count * part.root.depth], count)

@@ -1,0 +1,1 @@
+"""Twins of parda's own default settings."""
