@@ -73,7 +73,7 @@ def current_gain(grid: Grid, name: str, lengths_m: tuple[np.ndarray, np.ndarray]
 
 
 def unbalanced_weights(
-    balance: Balance, columns: np.ndarray | slice, weights: dict[str, np.ndarray]
+    balance: Balance, columns: np.ndarray | slice, floor: np.ndarray, weights: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Kᵀ for temperature, salinity and sea level in some of a tile's columns, as (levels, columns). Collective.
 
@@ -81,7 +81,7 @@ def unbalanced_weights(
     """
     grid, settings, weights = balance.grid, balance.settings, dict(weights)
     if "ssh" in weights:
-        floor, faces = wet_floor(grid, "T").ravel()[columns], grid.mesh.faces[:, None]
+        faces = grid.mesh.faces[:, None]
         bottom = floor if settings.ssh == "elliptic" else np.minimum(floor, settings.reference_depth_m)
         thickness = np.maximum(np.minimum(faces[1:], bottom) - faces[:-1], 0.0) * (settings.ssh != "none")
         if settings.ssh == "elliptic":

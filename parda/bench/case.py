@@ -27,6 +27,7 @@ def run(case: Case, comm: Communicator, progress: Progress) -> dict[str, Any]:
         "points": points,
         "observations_used": summary["observations"]["used"],
         "iterations": summary["iterations"],
+        "converged": summary["converged"],
         "copy_ns": copy * 1e9,
         "core_copies_per_point_and_iteration": iteration * comm.size / points / copy,
         "normalisation_in_iterations": seconds["normalisation"] / iteration,

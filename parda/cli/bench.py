@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from parda.cli import bench_scaling
-from parda.cli.options import with_case
+from parda.cli.options import levels_option, resolution_option, with_case
 from parda.formats.text_tables import figure_list
 
 if TYPE_CHECKING:
@@ -55,6 +55,28 @@ def whole_case(case: "Case") -> None:
 
     with display(Communicator.world()) as progress:
         figures = run(case, Communicator.world(), progress)
+    click.echo(figure_list(figures))
+
+
+@command.command()
+@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
+@resolution_option
+@levels_option
+@click.option("--classic/--no-classic", default=True, help="Also time the classic defaults, which takes much longer.")
+def operational(folder: Path | None, resolution: float | None, levels: int | None, classic: bool) -> None:
+    """Profiles, SST and sea level on a global grid, of 1/2° and 75 levels unless told, from a cold cache.
+
+    The case and its results stay in DIR, which all ranks must see. Without it they go to a temporary folder.
+    """
+    import tempfile
+
+    from parda.bench.operational import run
+    from parda.cli.display import display
+    from parda.parallel.communicator import Communicator
+
+    comm = Communicator.world()
+    with tempfile.TemporaryDirectory(prefix="parda-") as scratch, display(comm) as progress:
+        figures = run(folder or Path(comm.broadcast(scratch)), resolution or 0.5, levels or 75, classic, comm, progress)
     click.echo(figure_list(figures))
 
 

@@ -72,6 +72,9 @@ class BackgroundError(ABC):
     def total_deviations(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """The root of B's diagonal, balanced parts included, well enough to screen observations."""
 
+    def release(self) -> None:  # noqa: B027
+        """Free what only the set-up and the iterations need. Not collective, but all ranks must."""
+
     @abstractmethod
     def identity(self) -> Any: ...
 

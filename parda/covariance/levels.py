@@ -6,8 +6,8 @@ import numpy as np
 
 from parda.kernels import kernel
 
-# Errors are coherent over several times this spacing: so many metres, or that share of the depth.
-_LEAST_SPACING, _SPACING_PER_METRE = 8.0, 0.16
+# Errors are coherent over several times this spacing, in metres.
+_DEPTHS, _SPACINGS = (50, 1000, 1500, 11_000), (10, 200, 450, 3300)
 _WORTH_THINNING = 0.75  # of the levels, at most, are kept
 
 
@@ -16,9 +16,7 @@ def control_levels(depth: np.ndarray) -> np.ndarray:
     chosen = [0]
     for k in range(1, depth.size):
         above = depth[chosen[-1]]
-        if k + 1 == depth.size or (depth[k] + depth[k + 1]) / 2 - above >= max(
-            _LEAST_SPACING, _SPACING_PER_METRE * above
-        ):
+        if k + 1 == depth.size or (depth[k] + depth[k + 1]) / 2 - above >= np.interp(above, _DEPTHS, _SPACINGS):
             chosen.append(k)
     return np.array(chosen) if len(chosen) <= _WORTH_THINNING * depth.size else np.arange(depth.size)
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Loading(ABC):
     sigma: np.ndarray  # float32, in the variable's units; one level serves for all
     gain: np.ndarray
     levels: np.ndarray  # wet control levels in each column
+    has_levels: ClassVar[bool] = True  # whether its noise has
 
     @abstractmethod
     def add(self, noise: np.ndarray, out: np.ndarray) -> None: ...
@@ -35,7 +36,9 @@ class Loading(ABC):
         return 1.0
 
     def deviation(self, m: int) -> np.ndarray:
-        return self.gain[m] * self.sigma[min(m, len(self.sigma) - 1)].astype(float) * (m < self.levels)
+        return np.where(
+            m < self.levels, np.float32(self.gain[m]) * self.sigma[min(m, len(self.sigma) - 1)], np.float32(0)
+        )
 
     def at(self, columns: np.ndarray | slice) -> Self:
         return replace(self, sigma=np.ascontiguousarray(self.sigma[:, columns]), levels=self.levels[columns])
@@ -44,6 +47,8 @@ class Loading(ABC):
 @dataclass(frozen=True)
 class Mode(Loading):
     """One level of noise moves the whole column. `sigma` has a sign, and is 0 on land."""
+
+    has_levels = False
 
     def add(self, noise: np.ndarray, out: np.ndarray) -> None:
         _add_mode(noise[0], self.sigma, self.gain, out)
@@ -116,16 +121,20 @@ def level_covariance(
     pairs: Sequence[tuple[Loading, Loading]], interpolation: LevelInterpolation | None, shape: tuple[int, ...]
 ) -> Callable[[int], np.ndarray]:
     """As a function of the model's level, the covariance of two variables, from their loadings on each component."""
-    zero = np.zeros(int(np.prod(shape)))
+    zero = np.zeros(int(np.prod(shape)), np.float32)
+
+    @lru_cache(2)
+    def deviations(m: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(own := a.deviation(m), own if b is a else b.deviation(m)) for a, b in pairs]
 
     @lru_cache(2)
     def within(m: int) -> np.ndarray:
-        return sum((a.deviation(m) * b.deviation(m) for a, b in pairs), zero)
+        return sum((a * b for a, b in deviations(m)), zero)
 
     @lru_cache(1)
     def across(m: int) -> np.ndarray:
-        both = ((a.deviation(m - 1) * b.deviation(m) + a.deviation(m) * b.deviation(m - 1), a) for a, b in pairs)
-        return sum((product * a.correlation(m) for product, a in both), zero)
+        terms = zip(pairs, deviations(m - 1), deviations(m), strict=True)
+        return sum(((a * d + b * c) * loading.correlation(m) for (loading, _), (a, b), (c, d) in terms), zero)
 
     def at_level(k: int) -> np.ndarray:
         m, w = interpolation.bracket(k) if interpolation else (k, 0.0)

@@ -75,7 +75,7 @@ def correlated_adjoint(
 @kernel
 def neighbour_correlation(steps: np.ndarray, length: float) -> np.ndarray:
     """Of each level with the one above, for one level's steps."""
-    result = np.empty(steps.size)
+    result = np.empty(steps.size, np.float32)
     for i in range(steps.size):
         result[i] = _transition(steps[i], _rate(1, length), 1)[0]
     return result

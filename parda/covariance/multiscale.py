@@ -4,14 +4,17 @@ import copy
 import weakref
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
 
 from parda.algebra.operators import Operator
 from parda.algebra.vectors import Vector
-from parda.balance.deviations import current_gain, unbalanced_weights
+from parda.balance.columns import wet_floor
+from parda.balance.deviations import current_gain
 from parda.covariance.background_error import BackgroundError
+from parda.covariance.columns import ColumnRoot
 from parda.covariance.components import Component, Factors
 from parda.covariance.correlation import StandardDeviations
 from parda.covariance.deviations import deviation_fields
@@ -20,14 +23,14 @@ from parda.covariance.levels import LevelInterpolation, control_levels
 from parda.covariance.loadings import Diffused, Loading, Markov, Mode, level_covariance
 from parda.covariance.patterns import RULES, Patterns
 from parda.covariance.roots import Roots
-from parda.covariance.scale_sum import Part, ScaleSum, loadings_adjoint
+from parda.covariance.scale_sum import Part, ScaleSum
 from parda.covariance.scales import Scales
 from parda.grid.fields import Fields, FieldSpace, State
 from parda.grid.variables import VELOCITY
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
 
-_COLUMNS = 1 << 14  # whose sea level's variance is found at once
+_COLUMNS = 1 << 11  # whose responses are found at once, within the cache
 _CURRENTS_FADE = 1500.0  # m, over which the error of balanced currents is taken to fall by e
 
 
@@ -48,6 +51,7 @@ class MultiscaleError(BackgroundError):
         is_smooth = all(c.is_adaptive and c.follows_stratification for c in components if c.vertical)
         self.chosen = control_levels(state.grid.depth) if is_smooth else np.arange(state.grid.nz)
         self.roots = Roots(state.grid.on_levels(self.chosen), cache, progress or Progress())
+        self._floor = wet_floor(state.grid, "T")
         super().__init__(state, balance)
 
     def with_factors(self, factors: Factors) -> Self:
@@ -91,28 +95,34 @@ class MultiscaleError(BackgroundError):
                 plane[:] = np.sqrt(plane**2 + balanced * (k < self.grid.levels(self.grid.variables[name].point)))
         return totals
 
-    def responses(self, columns: np.ndarray | slice, weights: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """How a weighted sum of temperature, salinity and sea level down each column depends on each component's noise.
+    def in_columns(self, columns: np.ndarray | slice) -> ColumnRoot:
+        """For temperature, salinity and sea level. Collective until it has been called once."""
+        components = [
+            each for each in self.all_components if each.variables != VELOCITY and each.touches(self.space.names)
+        ]
+        loadings = {c.name: {name: self._loading(c, name) for name in c.variables} for c in components}
+        return ColumnRoot(self.balance, loadings, self._interpolation("temperature"), columns, self._floor)
 
-        `weights`, which are overwritten, and the results are (levels, columns). The covariance of two sums is the
-        product of their responses, times the horizontal correlation, summed over levels and components.
-        """
-        weights = unbalanced_weights(self.balance, columns, weights)
-        for name in weights:
-            if interpolation := self._interpolation(name):
-                gathered = np.empty((self.chosen.size, weights[name].shape[1]))
-                interpolation.at(columns).adjoint(weights[name], gathered)
-                weights[name] = gathered
-        responses = {}
-        for component in self.all_components:
-            if component.touches(weights):
-                shape = (self.chosen.size if component.vertical else 1, weights["temperature"].shape[1])
-                loadings = {
-                    name: self._loading(component, name).at(columns) for name in component.variables if name in weights
-                }
-                responses[component.name] = np.empty(shape)
-                loadings_adjoint(loadings, weights, [responses[component.name]])
-        return responses
+    def surface_responses(self, name: str, precision: type[np.floating]) -> dict[str, np.ndarray]:
+        """Of a variable at the surface to each component's noise, as (levels, columns), without the levels of none."""
+        grid, found = self.grid, dict[str, np.ndarray]()
+        # Errors are built from the surface down, unless they are diffused.
+        reach = grid.depth[-1 if name == "ssh" and self.balance.settings.ssh == "elliptic" else 0]
+        reach = max(reach, self.balance.settings.reference_depth_m * (name == "ssh"))
+        felt = int(np.searchsorted(self.chosen, np.searchsorted(grid.mesh.faces, reach) - 1)) + 1
+        is_diffused = {c.name: c.vertical is not None and c.vertical.unit == "levels" for c in self.all_components}
+        for first in range(0, max(grid.tile.size, 1), _COLUMNS):
+            part, count = slice(first, first + _COLUMNS), min(_COLUMNS, grid.tile.size - first)
+            weights = {name: np.zeros((1 if name == "ssh" else grid.nz, count))}
+            weights[name][0] = 1.0
+            if name == "salinity":
+                weights["temperature"] = np.zeros((grid.nz, count))
+            for key, each in self.in_columns(part).adjoint(weights).items():
+                each = each if is_diffused[key] else each[:felt]
+                if key not in found:
+                    found[key] = np.empty((len(each), grid.tile.size), precision)
+                found[key][:, part] = each
+        return found
 
     def stretched_depth(self, columns: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """At a depth in each of these columns."""
@@ -130,6 +140,10 @@ class MultiscaleError(BackgroundError):
 
     def adapts(self, name: str) -> bool:
         return any(each.is_adaptive and each.variables[0] == name for each in self.all_components)
+
+    def release(self) -> None:
+        self.roots.release()
+        self.patterns.keep_only(each.sigma for each in self._loadings.values())
 
     def identity(self) -> Any:
         fingerprint, described = self.grid.fingerprint, []
@@ -240,14 +254,8 @@ class MultiscaleError(BackgroundError):
         return result if quantity.has_depth else result[0]
 
     def _sea_level_variances(self) -> list[tuple[Component, np.ndarray]]:
-        size = self.grid.tile.size
-        variances: dict[str, np.ndarray] = {}
-        for first in range(0, max(size, 1), _COLUMNS):
-            count = min(_COLUMNS, size - first)
-            for name, each in self.responses(slice(first, first + count), {"ssh": np.ones((1, count))}).items():
-                variances.setdefault(name, np.zeros(size, np.float32))[first : first + count] = sum(
-                    np.square(each, out=each)
-                )
-        return [
-            (c, variances[c.name].reshape(self.grid.tile.shape)) for c in self.all_components if c.name in variances
-        ]
+        responses = self.on(["ssh"]).surface_responses("ssh", np.float32)
+        variances = {
+            name: reduce(np.add, map(np.square, each)).reshape(self.grid.tile.shape) for name, each in responses.items()
+        }
+        return [(c, variances[c.name]) for c in self.all_components if c.name in variances]

@@ -4,7 +4,7 @@ Arrays are float32 (control levels, columns). Each pattern is smooth in the stre
 stable, and over an eddy's width, which keeps their currents smooth where these are second derivatives.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +45,7 @@ RULES = {
 }
 Smoother = Callable[[np.ndarray], None]  # a horizontal mean of a float32 field of the control levels, in place
 _DISPLACEMENT_METRES = 30.0
+_FREEZING, _NEAR_FREEZING = -1.9, 3.0  # °C and K
 _SMOOTHING = 0.25  # of the stretched depth
 _MIXED, _STRATIFIED = 0.03, 0.18  # kg/m³ since 10 m, between which a displacement comes to matter
 
@@ -86,6 +87,11 @@ class Patterns:
             self._made[key] = made
         return self._made[key]
 
+    def keep_only(self, used: Iterable[np.ndarray]) -> None:
+        """Others were steps on the way. Not collective, but all ranks must."""
+        identities = set(map(id, used))
+        self._made = {key: each for key, each in self._made.items() if id(each) in identities}
+
     def _by_rule(self, name: str) -> np.ndarray:
         rule, grid, variance = RULES[name], self._grid, self._gradient(name)
         for m, front in enumerate(horizontal_gradients(grid, self._balance.state[name][self._chosen])):
@@ -100,6 +106,11 @@ class Patterns:
     def _floor(self, name: str) -> np.ndarray:
         """The first term of a rule alone, for errors too wide to know of fronts."""
         floor = np.repeat(RULES[name].floor(self._grid.depth).astype(np.float32)[:, None], self._grid.tile.size, 1)
+        if name == "temperature":
+            # Ice holds water near its freezing point, whatever the rest of the basin does.
+            room = np.clip((self._balance.state[name][self._chosen] - _FREEZING) / _NEAR_FREEZING, 0, 1).astype("f4")
+            self._smooth(room)
+            floor *= _flat(room) ** 2
         smooth_down_columns(floor, self.steps, self._grid.levels().ravel(), _SMOOTHING)
         return floor
 

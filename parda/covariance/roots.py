@@ -9,6 +9,7 @@ import numpy as np
 from parda.algebra.spaces import IndexedSpace
 from parda.covariance.components import Component
 from parda.covariance.horizontal.root import FactorCache, HorizontalRoot
+from parda.covariance.horizontal.work import Work
 from parda.grid.geometry import Grid
 from parda.grid.smoothing import smooth
 from parda.grid.variables import VELOCITY
@@ -24,6 +25,7 @@ class Roots:
     def __init__(self, grid: Grid, cache: FactorCache | None, progress: Progress) -> None:
         self.grid, self._cache, self._progress = grid, cache, progress
         self._made: dict[tuple[Any, ...], tuple[HorizontalRoot, IndexedSpace]] = {}
+        self._work = Work()
         self._of_ones: dict[HorizontalRoot, np.ndarray] = {}
 
     def of(self, component: Component) -> tuple[HorizontalRoot, IndexedSpace]:
@@ -37,15 +39,20 @@ class Roots:
                 root = self._made[kind, grid.nz][0].surface()
             else:
                 scales = replace(scales, by_level=by_level)
-                root = HorizontalRoot(grid, scales, points, depth, self._cache, self._progress)
+                root = HorizontalRoot(grid, scales, points, depth, self._cache, self._progress, self._work)
             self._made[kind, depth] = root, IndexedSpace(grid.comm, root.keys(), "noise")
         return self._made[kind, depth]
 
+    def release(self) -> None:
+        """Not collective, but all ranks must."""
+        self._work.release()
+        self._of_ones.clear()
+
     def correlated(self, component: Component, field: np.ndarray) -> np.ndarray:
         """At each point, the sum over its level of the field times the correlation."""
-        root, values = self.of(component)[0], field.astype(float)
-        root.adjoint([values], control := np.empty(root.size))
-        root.forward(control, [values])
+        values = field.astype(np.float32)
+        for _ in self.of(component)[0].correlate(lambda levels: values[levels.start : levels.stop]):
+            pass
         return values
 
     def smoother(self, component: Component | None) -> Callable[[np.ndarray], None]:
@@ -56,7 +63,7 @@ class Roots:
                 smooth(self.grid, field, _SMOOTHING_PASSES)
                 return
             if (root := self.of(component)[0]) not in self._of_ones:
-                self._of_ones[root] = np.maximum(self.correlated(component, self.grid.mask()), 1e-9).astype(np.float32)
+                self._of_ones[root] = np.maximum(self.correlated(component, self.grid.mask()), np.float32(1e-9))
             np.divide(self.correlated(component, field), self._of_ones[root], out=field)
 
         return smoothed

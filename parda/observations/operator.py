@@ -20,7 +20,7 @@ class ObservationOperator(Operator):
     def __init__(self, interpolation: Interpolation) -> None:
         self._grid, self.variables = interpolation.grid, interpolation.variables
         self.domain, self.range = FieldSpace(self._grid, self.variables), interpolation.space
-        self._samplers = interpolation.samplers()
+        self.samplers = interpolation.samplers()
         self._y = np.zeros(interpolation.size)
         self._workspace: Fields | None = None
 
@@ -28,7 +28,7 @@ class ObservationOperator(Operator):
         """A variable that `x` lacks counts as zero."""
         with self._grid.comm.clock.section("observations"):
             self._y.fill(0.0)
-            for name, sampler in self._samplers.items():
+            for name, sampler in self.samplers.items():
                 if name in x:
                     sampler.add_samples(x[name], self._y)
         return Vector(self._grid.comm, self._y)
@@ -45,7 +45,7 @@ class ObservationOperator(Operator):
     def add_adjoint(self, y: Vector, fields: Fields) -> None:
         """fields += Hᵀ y."""
         with self._grid.comm.clock.section("observations"):
-            for name, sampler in self._samplers.items():
+            for name, sampler in self.samplers.items():
                 if name in fields:
                     sampler.add_adjoint(y.values, fields[name])
 

@@ -5,7 +5,7 @@ sent to it. In the adjoint each cell's owner adds the terms in the global order 
 """
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class SparseRows:
             index[filled : filled + places.size], weight[filled : filled + places.size] = places, terms.weight
             self.starts[row + 1 : row + 1 + ends.size] = filled + ends
             row, filled = row + ends.size, filled + places.size
-        self.index, self.weight = index[:filled], weight[:filled]  # the index is -1 for a cell on another tile
+        self.index: np.ndarray = index[:filled]  # -1 for a cell on another tile
+        self.weight = weight[:filled]
         self.remote = np.concatenate(remote)
 
     def unsigned(self) -> "SparseRows":
@@ -75,6 +76,17 @@ class Sampler:
         self._guest_queue = np.argsort(guests["order"], kind="stable")
         self._guest_turn = np.searchsorted(matrix.orders[rows], guests["order"][self._guest_queue])
         self._guest_weight = guests["weight"].copy()
+
+    def places(self) -> np.ndarray:
+        """Those that any rank's rows read in this rank's flat field, with repeats. Not collective."""
+        return np.concatenate([self._matrix.index[self._matrix.index >= 0], self._guest_index])
+
+    def moved(self, new_places: Callable[[np.ndarray], np.ndarray]) -> "Sampler":
+        """For a field that is laid out in another way. Not collective."""
+        twin, index = copy.copy(self), self._matrix.index
+        twin._matrix, twin._guest_index = copy.copy(self._matrix), new_places(self._guest_index)
+        twin._matrix.index = np.where(index < 0, index, new_places(np.maximum(index, 0))).astype(index.dtype)
+        return twin
 
     def add_samples(self, field: np.ndarray, y: np.ndarray) -> None:
         """y += A field."""

@@ -62,6 +62,29 @@ def post(
     return Delivery(comm, receives, sends, outgoing, incoming)
 
 
+def spans(counts: np.ndarray) -> list[tuple[int, slice]]:
+    """Each rank that has items, with their place among all."""
+    ends = np.cumsum(counts).tolist()
+    return [(rank, slice(ends[rank] - int(counts[rank]), ends[rank])) for rank in np.flatnonzero(counts).tolist()]
+
+
+def exchange(
+    comm: Communicator,
+    outgoing: np.ndarray,
+    incoming: np.ndarray,
+    sent: list[tuple[int, slice]],
+    received: list[tuple[int, slice]],
+) -> None:
+    """`post` and wait, for flat arrays and other ranks only, at a cost that does not grow with the rank count."""
+    mpi, clock = comm.mpi, comm.clock
+    with clock.section("halos"):
+        requests = [mpi.Irecv((incoming[span], MPI.BYTE), rank) for rank, span in received]
+        requests += [mpi.Isend((outgoing[span], MPI.BYTE), rank) for rank, span in sent]
+        MPI.Request.Waitall(requests)
+    clock.counts["messages"] += len(sent)
+    clock.counts["bytes"] += outgoing.nbytes
+
+
 class Route:
     """A reusable plan that takes item n of this rank to rank `destination[n]`. All calls are collective.
 

@@ -161,7 +161,7 @@ def _correct(
     innovation = noise.like(noise.flat() / np.sqrt(observed.precision))
     innovation.add(-1.0, HM.forward(HM.domain.take(error).copy()))
     problem, loop = Quadratic(HM @ covariance.U, innovation, observed.precision), InnerLoop()
-    step = MINIMISERS[solver.method](
+    step = MINIMISERS["dual-cg" if solver.method == "auto" else solver.method](
         problem, loop, lambda: not _has_converged(loop, solver) and loop.iterations < solver.iterations
     )
     error.add(1.0, covariance.increment(step))
@@ -171,7 +171,7 @@ def _correct(
 def _has_converged(loop: InnerLoop, solver: SolverSettings) -> bool:
     return bool(
         loop.exhausted
-        or loop.has_stalled(solver.least_cost_reduction)
+        or loop.is_within(solver.cost_share)
         or loop.gradient_norm[-1] <= solver.tolerance * loop.gradient_norm[0]
     )
 

@@ -9,11 +9,11 @@ from parda.settings.case import SolverSettings
 # For each value that was read, and more for each that is compared with the background. Measured.
 _KEPT_BYTES, _SORTING_BYTES = (190, 180), (365, 200)
 _ASSIMILATED_BYTES = 240  # after merging
-_CONTROL_VECTORS = {"dual-cg": 1, "cg": 5, "lbfgs": 26}
+_CONTROL_VECTORS = {"cg": 5, "lbfgs": 26}  # the others work on observations
 
 
 def control_bytes(solver: SolverSettings, entries: int) -> int:
-    return 8 * entries * (_CONTROL_VECTORS[solver.method] + (solver.outer_loops > 1))
+    return 8 * entries * (_CONTROL_VECTORS.get(solver.method, 1) + (solver.outer_loops > 1))
 
 
 def observation_bytes(solver: SolverSettings, count: int) -> int:
@@ -37,4 +37,4 @@ def _by_status(system: ObservingSystem, each: tuple[int, int]) -> int:
 
 
 def _assimilated_bytes(solver: SolverSettings) -> int:
-    return _ASSIMILATED_BYTES + 16 * min(solver.iterations, 100) * (solver.method == "dual-cg")
+    return _ASSIMILATED_BYTES + 16 * min(solver.iterations, 100) * (solver.method not in _CONTROL_VECTORS)

@@ -9,6 +9,7 @@ from parda.algebra.minimisers.quadratic import Proceed, Quadratic
 from parda.algebra.minimisers.state import Minimisation
 from parda.progress import Progress
 from parda.schemes.nonlinear import nonlinear_loop
+from parda.schemes.observed.shortcuts import add_shortcuts, method_for, plain_parts
 from parda.schemes.problem import Problem
 from parda.settings.case import SolverSettings
 
@@ -33,7 +34,7 @@ def minimise(
             progress.advance((len(state.loop_starts) + inner.iterations / settings.iterations) / settings.outer_loops)
             after_iteration()
         state.converged = inner.exhausted or state.gradient_reduction <= settings.tolerance
-        state.converged |= inner.has_stalled(settings.least_cost_reduction)
+        state.converged |= inner.is_within(settings.cost_share)
         return not state.converged and inner.iterations < settings.iterations
 
     for loop in range(len(state.loop_starts), settings.outer_loops):
@@ -62,7 +63,11 @@ def _quadratic_loop(problem: Problem, settings: SolverSettings, state: Minimisat
     if state.increment is None:
         state.weighted_change = cast(BlockVector, cost.weighted(innovation))
     with innovation.comm.clock.section("minimisation"):
-        step = cast(BlockVector, MINIMISERS[settings.method](cost, state.inner, proceed))
+        add_shortcuts(cost, problem, settings)
+        step = cast(BlockVector, MINIMISERS[method_for(problem, settings)](cost, state.inner, proceed))
+    state.inner.vectors.clear()
+    if plain_parts(problem):
+        problem.release()
     state.converged |= state.inner.exhausted
     is_last = len(state.loop_starts) + 1 == settings.outer_loops
     if state.control or not is_last:

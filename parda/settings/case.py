@@ -35,24 +35,28 @@ SCHEMES = {
 
 
 class SolverSettings(Section):
-    method: Literal["dual-cg", "cg", "lbfgs"] = "dual-cg"
-    """Conjugate gradients in observation space or in control space, or PETSc's L-BFGS."""
+    method: Literal["auto", "psas", "dual-cg", "cg", "lbfgs"] = "auto"
+    """[The minimiser](methods.md#minimisers). `"auto"` is `"psas"` for a large 3D-Var, and else `"dual-cg"`."""
+    precision: Literal["auto", "single", "double"] = "auto"
+    """Of H B Hᵀ in the iterations of 3D-Var. `"auto"` is single wherever `method = "auto"` would be `"psas"`."""
     iterations: Annotated[Count, Field(ge=1, le=100_000)] = 100
     """At most so many in each outer loop."""
     tolerance: Annotated[NonNegative, Field(lt=1)] = 1e-3
     """Stop when the gradient's norm has fallen by this factor; 0: run all iterations."""
     cost_tolerance: Annotated[NonNegative, Field(lt=1)] | None = None
-    """Also stop when five iterations have lowered J by less than this share. Default: 0.002; 0 beside `tolerance`."""
+    """Also stop when J is within this share of its minimum. Default: 0.01; 0 beside `tolerance`."""
     outer_loops: Annotated[Count, Field(ge=1, le=1000)] = 1
     """Each relinearises the balance and the variances, and in 4D-Var runs the model again."""
     checkpoint_every: Count = 10
     """Iterations between checkpoints; 0: only on SIGTERM or SIGUSR1."""
 
     @property
-    def least_cost_reduction(self) -> float:
-        return (
-            0.002 * ("tolerance" not in self.model_fields_set) if self.cost_tolerance is None else self.cost_tolerance
-        )
+    def has_tolerance(self) -> bool:
+        return "tolerance" in self.model_fields_set
+
+    @property
+    def cost_share(self) -> float:
+        return 0.01 * (not self.has_tolerance) if self.cost_tolerance is None else self.cost_tolerance
 
 
 class OutputSettings(Section):

@@ -15,6 +15,7 @@ CLASSIC: dict[str, Any] = {
     "output.limiter": "shrink",
     "covariance.adapt": False,
     "covariance.temperature.vertical_levels": 0.7,
+    "solver.method": "dual-cg",
     "solver.iterations": 40,
     "solver.cost_tolerance": 0,
     "screening.support": False,

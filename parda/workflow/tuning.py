@@ -63,7 +63,7 @@ def _fit_to_files(case: Case, paths: Sequence[Path], comm: Communicator, progres
     covariance = background_error(case, background.domain, background.state, list(VARIABLES), progress)
     assert isinstance(covariance, MultiscaleError)
     progress.stage("Reading the departures")
-    samples, sigmas = [], {}
+    samples, sigmas = [], dict[str, np.ndarray]()
     for number, path in enumerate(paths):
         with comm.together():
             records = _departures_in(path) if comm.is_root else np.empty(0, RECORD)

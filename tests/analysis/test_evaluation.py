@@ -168,8 +168,8 @@ def test_errors_match_a_dense_solve_with_controls_that_the_analysis_leaves_out(t
     assert result.summary["analysis_error"]["converged"] == 120
     assert result.summary["analysis_error"]["rms"]["u"]["analysis"] == pytest.approx(rms(after["u"]), rel=0.05)
 
-    # Two iterations leave more error than the optimal analysis has, and the estimate must say so.
-    early = analyse(path, output__error_members=10, solver__iterations=2).summary["analysis_error"]
+    # One iteration leaves more error than the optimal analysis has, and the estimate must say so.
+    early = analyse(path, output__error_members=10, solver__iterations=1).summary["analysis_error"]
     sizes = early["rms"]["temperature"]
     assert early["converged"] == 0 and 1.2 * rms(after["temperature"]) < sizes["analysis"] < sizes["background"]
 

@@ -48,6 +48,7 @@ def dual_conjugate_gradients(problem: Quadratic, loop: InnerLoop, proceed: Proce
         t.add(1.0, image, keep=new_rho / rho)
         loop.record(loop.cost[-1] - alpha * rho / 2, new_rho)
 
+    problem.release()
     control = problem.G.adjoint(step.vector.copy())
     return control.add(step.number, problem.offset) if problem.offset else control
 
@@ -69,11 +70,11 @@ class _Gram:
     """(a, μ) -> (G x, vᵀ x) for x = Gᵀ a + μ v, so that a plain product with it is the controls' inner product."""
 
     def __init__(self, problem: Quadratic) -> None:
-        self._G, v = problem.G, problem.offset
-        self._offset = (self._G.forward(v.copy()).copy(), v.dot(v)) if v else None
+        self._image, v = problem.image, problem.offset
+        self._offset = (problem.G.forward(v.copy()).copy(), v.dot(v)) if v else None
 
     def __call__(self, x: "_Pair") -> tuple[Vector, float]:
-        image = self._G.forward(self._G.adjoint(x.vector.copy())).copy()
+        image = self._image(x.vector)
         if self._offset is None:
             return image, 0.0
         observed, squared = self._offset

@@ -10,7 +10,7 @@ from parda.algebra.operators import Operator
 from parda.algebra.vectors import Vector
 
 
-@dataclass(frozen=True)
+@dataclass
 class Quadratic:
     """J(δv) = ½ |v + δv|² + ½ (G δv - d)ᵀ R⁻¹ (G δv - d), eq. 4 of Weaver et al. (2005)."""
 
@@ -18,6 +18,20 @@ class Quadratic:
     innovation: Vector  # d
     precision: np.ndarray  # the diagonal of R⁻¹
     offset: Vector | None = None  # v, the sum of earlier outer loops' steps
+    # Quicker ways, on flat arrays of observations, if the problem has them.
+    gram: Callable[[np.ndarray], np.ndarray] | None = None  # G Gᵀ
+    rough_inverse: Callable[[np.ndarray], np.ndarray] | None = None  # near (G Gᵀ + R)⁻¹, and positive definite
+
+    def image(self, y: Vector) -> Vector:
+        """G Gᵀ y, in new memory."""
+        return y.like(self.gram(y.flat())) if self.gram else self.G.forward(self.G.adjoint(y.copy())).copy()
+
+    def release(self) -> None:
+        """Once the iterations are over, make room for the step."""
+        self.gram = self.rough_inverse = None
+
+    def preconditioned(self, y: Vector) -> Vector:
+        return y.like(self.rough_inverse(y.flat())) if self.rough_inverse else self.weighted(y)
 
     def weighted(self, departure: Vector) -> Vector:
         """R⁻¹ times a vector of observations."""

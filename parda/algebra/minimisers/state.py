@@ -24,9 +24,11 @@ class InnerLoop:
     def iterations(self) -> int:
         return max(len(self.cost) - 1, 0)
 
-    def has_stalled(self, share: float) -> bool:
-        """Whether the last five iterations lowered J by less than this share."""
-        return bool(share) and len(self.cost) > 5 and self.cost[-6] - self.cost[-1] < share * self.cost[-1]
+    def is_within(self, share: float) -> bool:
+        """Whether J is within this share of its minimum: by a lower bound, or else by its last five iterations."""
+        if "bound" in self.numbers:
+            return self.cost[-1] - self.numbers["bound"] < share * self.numbers["bound"]
+        return bool(share) and len(self.cost) > 5 and self.cost[-6] - self.cost[-1] < share / 5 * self.cost[-1]
 
     def record(self, cost: float, squared_gradient: float) -> None:
         require_finite(cost + squared_gradient)

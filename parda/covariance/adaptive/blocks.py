@@ -18,7 +18,7 @@ SHARED_DEPTH = 0.6  # of the stretched depth, over which values of one place and
 class Traits:
     """What B and R hold for each of some values, which are the last axis of every array."""
 
-    responses: Mapping[str, np.ndarray]  # by component, as `MultiscaleError.responses` gives them
+    responses: Mapping[str, np.ndarray]  # by component, as `ColumnRoot.adjoint` gives them
     lengths: Mapping[str, np.ndarray]  # metres along both axes, by component and for "eddies"
     stretched: np.ndarray  # the stretched depth
     errors: np.ndarray  # the default error's own part, and its shared part

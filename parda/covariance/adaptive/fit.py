@@ -10,6 +10,7 @@ from parda.covariance.adaptive.depths import depth_factors
 from parda.covariance.adaptive.likelihood import Block, most_probable
 from parda.covariance.adaptive.observation_errors import default_errors
 from parda.covariance.adaptive.sample import KINDS, blocks_of
+from parda.covariance.columns import depth_weights
 from parda.covariance.components import Factors
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.ocean_scales import PRIORS
@@ -139,7 +140,7 @@ def _traits(covariance: MultiscaleError, values: np.ndarray) -> Traits:
     rows = np.flatnonzero(grid.tiling.owner(values["cell"]) == grid.comm.rank)
     mine, columns = values[rows], grid.tile_columns(values["cell"][rows])
     kinds = {KINDS[kind] for kind in np.unique(values["kind"])}
-    at_depth = _depth_weights(grid.depth, grid.levels().ravel()[columns], mine["depth"])
+    at_depth = depth_weights(grid.depth, grid.levels().ravel()[columns], mine["depth"])
     weights = {"temperature": at_depth * np.isin(mine["kind"], [KINDS.index("temperature"), KINDS.index("sst")])}
     if "salinity" in kinds:
         weights["salinity"] = at_depth * (mine["kind"] == KINDS.index("salinity"))
@@ -147,7 +148,7 @@ def _traits(covariance: MultiscaleError, values: np.ndarray) -> Traits:
         weights["ssh"] = 1.0 * (mine["kind"] == KINDS.index("ssh"))[None]
     scales = {each.name: each.scales for each in covariance.all_components} | {"eddies": covariance.eddies}
     local = (
-        covariance.responses(columns, weights),
+        covariance.on(weights).in_columns(columns).adjoint(weights),
         {name: np.array([each.x.ravel()[columns], each.y.ravel()[columns]]) for name, each in scales.items()},
         {"": covariance.stretched_depth(columns, mine["depth"])},
     )
@@ -158,9 +159,3 @@ def _traits(covariance: MultiscaleError, values: np.ndarray) -> Traits:
         for n in range(3)
     )
     return Traits(responses, lengths, stretched[""], default_errors(values["kind"], values["error_scale"]))
-
-
-def _depth_weights(depths: np.ndarray, levels: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """(levels, values), linear between the centres of wet cells."""
-    place = np.minimum(np.interp(depth, depths, np.arange(depths.size)), levels - 1)
-    return np.maximum(1 - np.abs(np.arange(depths.size)[:, None] - place), 0.0)

@@ -32,7 +32,9 @@ class Block:
     matrices: np.ndarray
 
     def part(self, kept: np.ndarray) -> "Block":
-        matrices = np.ascontiguousarray(self.matrices[:, kept][:, :, kept])
+        if kept.all():
+            return self
+        matrices = self.matrices.compress(kept, 1).compress(kept, 2)
         return Block(self.departures[kept], self.kinds[kept], self.fixed[kept][:, kept], self.names, matrices)
 
     def inverse(self, factors: Mapping[str, float]) -> tuple[np.ndarray, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from parda.kernels import inlined, kernel
 from parda.parallel.communicator import Communicator
-from parda.parallel.route import Route, post
+from parda.parallel.route import Route, exchange, spans
 
 
 class Ghosts:
@@ -30,17 +30,14 @@ class Ghosts:
         self.places = np.empty(ids.size, np.int32)
         self.places[is_mine], self.places[~is_mine] = locate(ids[is_mine]), ~np.argsort(route.packing)[which]
         self._count, self._is_silent = wanted.size, not (wanted.size or self._asked.size)
-        # Kept short, since a root has thousands of plans and a rank few neighbours.
-        self._partners = np.flatnonzero(route.sent + route.received)
-        self._traffic = route.received[self._partners], route.sent[self._partners]
+        self._traffic = spans(route.received), spans(route.sent)
 
     def fetch(self, values: np.ndarray) -> np.ndarray:
         """The ghosts, given each rank's own values."""
         if self._is_silent:
             return np.empty(0, values.dtype)
-        sent, received = np.zeros((2, self._comm.size), np.int64)
-        sent[self._partners], received[self._partners] = self._traffic
-        return post(self._comm, values[self._asked], sent, np.empty(self._count, values.dtype), received).wait()
+        exchange(self._comm, values[self._asked], ghosts := np.empty(self._count, values.dtype), *self._traffic)
+        return ghosts
 
     def read(self, values: np.ndarray) -> np.ndarray:
         """The value of each id."""

@@ -15,6 +15,8 @@ from parda.covariance.horizontal.shares import REACH, Share
 from parda.covariance.shapes import GAUSSIAN
 from parda.kernels import kernel
 
+_FOUR = np.uint64(4)
+
 
 class Names(NamedTuple):
     """What probing must know of the nodes, and iterations need not keep."""
@@ -217,9 +219,13 @@ def _diffused(
     for s in range(len(sweeps)):
         old, new, (a, b, c) = x if s == 0 else work[(s - 1) % 2], work[s % 2], sweeps[s]
         for n in range(x.size):
-            total = diagonal[n] * old[n]
-            for m in range(starts[n], starts[n + 1]):
-                total += weights[m] * old[neighbours[m]]
+            total, first, last = diagonal[n] * old[n], np.uint64(starts[n]), np.uint64(starts[n + 1])
+            if last - first == _FOUR:  # as nearly all have, and a known count is twice as fast
+                for step in range(4):
+                    total += weights[first + np.uint64(step)] * old[neighbours[first + np.uint64(step)]]
+            else:
+                for m in range(first, last):
+                    total += weights[m] * old[neighbours[m]]
             new[n] = a * total + (b * new[n] + c * x[n])
     return work[(len(sweeps) - 1) % 2]
 

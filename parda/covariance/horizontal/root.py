@@ -2,7 +2,7 @@
 
 import copy
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Protocol
 
@@ -39,11 +39,11 @@ class HorizontalRoot:
 
     def __init__(
         self, grid: Grid, scales: Scales, points: tuple[Point, ...], depth: int,
-        cache: FactorCache | None, progress: Progress,
+        cache: FactorCache | None, progress: Progress, work: Work | None = None,
     ) -> None:  # fmt: skip
         """Collective."""
         self.grid, self.points, self.depth = grid, points, depth
-        self._scales, self._work = scales, Work()
+        self._scales, self._work = scales, work or Work()
         self._surface: HorizontalRoot | None = None
         self._factors = np.zeros((len(points), depth, *grid.tile.shape), np.float32)
         with grid.comm.clock.section("normalisation"):
@@ -95,6 +95,18 @@ class HorizontalRoot:
         with self.grid.comm.clock.section("horizontal diffusion"):
             for slab, part in zip(self._slabs, self._parts(control), strict=True):
                 slab.adjoint(fields, self._factors, part)
+
+    def correlate(self, fill: Callable[[range], np.ndarray]) -> Iterator[range]:
+        """root rootᵀ of a scalar, a few levels at a time, which stay in the cache. Collective.
+
+        `fill` gives those levels of the field. They have been overwritten when their range is yielded.
+        """
+        for slab in self._slabs:
+            for n, levels in enumerate(slab.chunks):
+                field = fill(levels)
+                with self.grid.comm.clock.section("horizontal diffusion"):
+                    slab.correlate(n, self._factors, field)
+                yield levels
 
     def surface(self) -> "HorizontalRoot":
         """The same for the top level alone, with no new normalisation. Collective."""

@@ -36,9 +36,9 @@ class Slab:
         found = [s for scale, variance in terms for s in shares(grid, scale * cells, is_wet, variance, margin)]
         coarse = [share for share in found if any(share.halvings)]
         count = -(-len(levels) // max(_CHUNK_POINTS * grid.comm.size // grid.mesh.levels.size, 1))
-        self._chunks = [levels[n * len(levels) // count : (n + 1) * len(levels) // count] for n in range(count)]
+        self.chunks = [levels[n * len(levels) // count : (n + 1) * len(levels) // count] for n in range(count)]
         self._fine = [GridNoise(grid, points, share, work) for share in found if not any(share.halvings)]
-        self._cascades = [Cascade(grid, point, coarse, self._chunks, work) for point in points if coarse]
+        self._cascades = [Cascade(grid, point, coarse, self.chunks, work) for point in points if coarse]
         self._amplitudes = np.array([noise.amplitude for noise in self._fine], np.float32).reshape(-1, *grid.tile.shape)
         self._coarse_count = len(coarse)
 
@@ -48,10 +48,9 @@ class Slab:
         sizes = [
             [noise.size(chunk) for noise in self._fine]
             + [diffusion.size for cascade in self._cascades for diffusion in cascade.chunks[n].diffusions]
-            for n, chunk in enumerate(self._chunks)
+            for n, chunk in enumerate(self.chunks)
         ]
-        self._ends = np.cumsum(sizes, dtype=int).reshape(count, -1)
-        self._starts, self.size = self._ends - np.array(sizes, int), int(np.sum(sizes))
+        self._sizes, self.size = np.array(sizes, int).reshape(count, -1), int(np.sum(sizes))
 
     @property
     def nbytes(self) -> int:
@@ -59,7 +58,7 @@ class Slab:
 
     def homes(self) -> Iterator[tuple[int, np.ndarray | int, np.ndarray]]:
         """For each part of the control: its source's number, and each value's component and place in the tile."""
-        for n, chunk in enumerate(self._chunks):
+        for n, chunk in enumerate(self.chunks):
             for layer, noise in enumerate(self._fine):
                 yield layer, *noise.homes(chunk)
             for component, cascade in enumerate(self._cascades):
@@ -67,36 +66,47 @@ class Slab:
                     yield layer, component, diffusion.homes.astype(np.int64)
 
     def forward(self, control: np.ndarray, factors: np.ndarray, fields: Sequence[np.ndarray], add: bool) -> None:
-        dtype = fields[0].dtype
-        for n, chunk in enumerate(self._chunks):
-            fine_parts, coarse_parts = self._parts(n, control)
-            levels, diffused = slice(chunk.start, chunk.stop), self._fine_work(chunk, dtype)
-            for noise, part, out in zip(self._fine, fine_parts, diffused, strict=True):
-                noise.forward(part, chunk.start, out)
-            for component, field in enumerate(fields):
-                if self._cascades:
-                    self._cascades[component].forward(n, coarse_parts[component], dtype)
-                coarse = self._coarse_work(component, chunk, dtype)
-                terms = self._amplitudes, diffused, component, *coarse
-                _normalise(*terms, factors[component, levels], field[levels], add, self._line(dtype))
+        for n, chunk in enumerate(self.chunks):
+            self._forward(n, control[self._span(n)], factors, [each[chunk.start : chunk.stop] for each in fields], add)
 
     def adjoint(self, fields: Sequence[np.ndarray], factors: np.ndarray, control: np.ndarray) -> None:
-        dtype = fields[0].dtype
-        for n, chunk in enumerate(self._chunks):
-            fine_parts, coarse_parts = self._parts(n, control)
-            levels, weighted = slice(chunk.start, chunk.stop), self._fine_work(chunk, dtype)
-            for component, field in enumerate(fields):
-                terms = self._amplitudes, weighted, component, *self._coarse_work(component, chunk, dtype)
-                _weigh(*terms, factors[component, levels], field[levels], self._line(dtype))
-                if self._cascades:
-                    self._cascades[component].adjoint(n, coarse_parts[component], dtype)
-            for noise, part, y in zip(self._fine, fine_parts, weighted, strict=True):
-                noise.adjoint(y, chunk.start, part)
+        for n, chunk in enumerate(self.chunks):
+            self._adjoint(n, [each[chunk.start : chunk.stop] for each in fields], factors, control[self._span(n)])
+
+    def correlate(self, n: int, factors: np.ndarray, field: np.ndarray) -> None:
+        """In place, on the levels of one chunk."""
+        control = self._work.array("control", int(self._sizes[n].sum()), field.dtype)
+        self._adjoint(n, [field], factors, control)
+        self._forward(n, control, factors, [field], False)
+
+    def _forward(
+        self, n: int, control: np.ndarray, factors: np.ndarray, fields: Sequence[np.ndarray], add: bool
+    ) -> None:
+        chunk, dtype, (fine_parts, coarse_parts) = self.chunks[n], fields[0].dtype, self._parts(n, control)
+        diffused = self._fine_work(chunk, dtype)
+        for noise, part, out in zip(self._fine, fine_parts, diffused, strict=True):
+            noise.forward(part, chunk.start, out)
+        for component, field in enumerate(fields):
+            if self._cascades:
+                self._cascades[component].forward(n, coarse_parts[component], dtype)
+            terms = self._amplitudes, diffused, component, *self._coarse_work(component, chunk, dtype)
+            _normalise(*terms, factors[component, chunk.start : chunk.stop], field, add, self._line(dtype))
+
+    def _adjoint(self, n: int, fields: Sequence[np.ndarray], factors: np.ndarray, control: np.ndarray) -> None:
+        chunk, dtype, (fine_parts, coarse_parts) = self.chunks[n], fields[0].dtype, self._parts(n, control)
+        weighted = self._fine_work(chunk, dtype)
+        for component, field in enumerate(fields):
+            terms = self._amplitudes, weighted, component, *self._coarse_work(component, chunk, dtype)
+            _weigh(*terms, factors[component, chunk.start : chunk.stop], field, self._line(dtype))
+            if self._cascades:
+                self._cascades[component].adjoint(n, coarse_parts[component], dtype)
+        for noise, part, y in zip(self._fine, fine_parts, weighted, strict=True):
+            noise.adjoint(y, chunk.start, part)
 
     def find_factors(self, factors: np.ndarray, advance: Callable[[int], None]) -> None:
         """Fill Λ[component, k], with 0 on land. `advance` hears how many of the grid's levels are done."""
         fine = [noise.variances(self.levels) for noise in self._fine]
-        for n, chunk in enumerate(self._chunks):
+        for n, chunk in enumerate(self.chunks):
             variance = factors[:, chunk.start : chunk.stop]
             variance[:] = 0.0
             for cascade, component in zip(self._cascades, variance, strict=False):
@@ -112,9 +122,12 @@ class Slab:
         for cascade in self._cascades:
             cascade.forget_probes()
 
+    def _span(self, chunk: int) -> slice:
+        return slice(self._sizes[:chunk].sum(), self._sizes[: chunk + 1].sum())
+
     def _parts(self, chunk: int, control: np.ndarray) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
         """A chunk's control: for each source on the grid, then for each component and coarse graph."""
-        parts = [control[start:end] for start, end in zip(self._starts[chunk], self._ends[chunk], strict=True)]
+        parts = np.split(control, np.cumsum(self._sizes[chunk]))
         fine, each = len(self._fine), self._coarse_count
         return parts[:fine], [parts[fine + n * each : fine + (n + 1) * each] for n in range(len(self._cascades))]
 

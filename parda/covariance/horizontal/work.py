@@ -11,6 +11,9 @@ class Work:
     def __init__(self) -> None:
         self._arrays: dict[Hashable, np.ndarray] = {}
 
+    def release(self) -> None:
+        self._arrays.clear()
+
     def array(self, name: Hashable, size: int, dtype: np.dtype) -> np.ndarray:
         if (name, dtype) not in self._arrays or self._arrays[name, dtype].size < size:
             self._arrays[name, dtype] = np.zeros(size, dtype)

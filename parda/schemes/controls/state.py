@@ -52,6 +52,9 @@ class StateControl(Control):
             total += min(REORTHOGONALISATION_BYTES // grid.comm.size, 8 * entries * solver.iterations)
         return total + (self.errors.expected_bytes() if self.errors else 0)
 
+    def release(self) -> None:
+        self.covariance.release()
+
     def identity(self) -> dict[str, Any]:
         return {"covariance": self.covariance.identity()}
 

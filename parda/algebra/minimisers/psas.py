@@ -1,0 +1,108 @@
+"""Preconditioned conjugate gradients on (G Gᵀ + R) w = d, as in PSAS (Cohn et al. 1998), but with J always falling.
+
+The iterates of PSAS itself can have a far larger J than the background. So they only choose the directions z, and give
+a lower bound on J: the dual cost D(w) = wᵀ d - ½ wᵀ (G Gᵀ + R) w. The analysis is the least J over all Gᵀ z. J - D then
+bounds what is left to gain, and √(2 (J - D)) bounds the gradient's norm in the metric of the inverse Hessian.
+"""
+
+import numpy as np
+
+from parda.algebra.minimisers.quadratic import Proceed, Quadratic
+from parda.algebra.minimisers.state import InnerLoop, require_finite
+from parda.algebra.vectors import Vector
+
+_ROUND_OFF = 1e-13  # of J at the start
+
+
+def psas(problem: Quadratic, loop: InnerLoop, proceed: Proceed) -> Vector:
+    """In a later outer loop it solves for v + δv, with v as one more direction."""
+    space = _Subspace(problem, loop)
+    if not loop.cost:
+        loop.record(start := problem.initial_cost(), 2 * start)
+        loop.numbers["bound"] = 0.0
+    while proceed():
+        space.extend(problem.preconditioned(space.dual_residual()))
+        cost, bound = min(space.least_cost(), loop.cost[-1]), space.greatest_bound()
+        loop.numbers["bound"] = bound
+        loop.exhausted = cost - bound <= _ROUND_OFF * loop.cost[0] or space.is_spent
+        loop.record(cost, 2 * (cost - bound))
+    problem.release()
+    return space.step()
+
+
+class _Subspace:
+    """The directions z, their images t = G Gᵀ z and all their products, which live in the InnerLoop."""
+
+    def __init__(self, problem: Quadratic, loop: InnerLoop) -> None:
+        self._problem, self._loop, self.is_spent = problem, loop, False
+        self._d, v = problem.innovation, problem.offset
+        self._seen = problem.G.forward(v.copy()).copy() if v else None
+        self._first = np.zeros(2)  # v's own entries in the Hessian and the right-hand side
+        if v and self._seen:
+            self._d, weighted = self._d.copy().add(1.0, self._seen), problem.weighted(self._seen)
+            self._first = weighted.dots([self._seen, self._d]) + np.array([v.dot(v), 0.0])
+        self._at_zero = self._d.dot(problem.weighted(self._d)) / 2
+
+    def dual_residual(self) -> Vector:
+        """d - (G Gᵀ + R) w, at the w of greatest D."""
+        weights = _solved(*self._dual())
+        w, image = (self._combined(name, weights) for name in ("direction", "image"))
+        return self._d.like(self._d.flat() - image.flat() - w.flat() / self._problem.precision)
+
+    def extend(self, z: Vector) -> None:
+        problem, loop, n = self._problem, self._loop, self._loop.iterations
+        loop.vectors[f"direction {n}"], loop.vectors[f"image {n}"] = z, (t := problem.image(z))
+        directions, images = ([loop.vectors[f"{name} {m}"] for m in range(n + 1)] for name in ("direction", "image"))
+        others = [self._d, self._seen or self._d.zeros_like()]
+        products = {
+            "background": z.dots([*others, *images]),
+            "observations": problem.weighted(t).dots([*others, *images]),
+            "noise": np.r_[0, 0, z.like(z.flat() / problem.precision).dots(directions)],
+        }
+        require_finite(np.sum(list(products.values())))
+        for name, row in products.items():
+            loop.numbers |= {f"{name} {n} {m}": value for m, value in enumerate(row.tolist(), -2)}
+        # A direction that adds nothing would come again and again.
+        self.is_spent = n > 0 and not self.greatest_bound() > loop.numbers["bound"]
+
+    def greatest_bound(self) -> float:
+        matrix, right = self._dual()
+        return float(right @ _solved(matrix, right)) / 2
+
+    def least_cost(self) -> float:
+        matrix, right = self._primal()
+        return self._at_zero - float(right @ _solved(matrix, right)) / 2
+
+    def step(self) -> Vector:
+        problem, (of_offset, *weights) = self._problem, _solved(*self._primal())
+        control = problem.G.adjoint(self._combined("direction", np.array(weights)))
+        return control.add(of_offset - 1, problem.offset) if problem.offset else control
+
+    def _dual(self) -> tuple[np.ndarray, np.ndarray]:
+        background = self._products("background")
+        return (background + self._products("noise"))[:, 2:], background[:, 0]
+
+    def _primal(self) -> tuple[np.ndarray, np.ndarray]:
+        observations = self._products("observations")
+        both = (observations + self._products("background"))[:, 1:]
+        return np.vstack([np.r_[self._first[0], both[:, 0]], both]), np.r_[self._first[1], observations[:, 0]]
+
+    def _products(self, name: str) -> np.ndarray:
+        """A row for each direction: with d, with G v, and then with each direction."""
+        numbers, count = self._loop.numbers, len(self._loop.vectors) // 2
+        rows = [[numbers[f"{name} {max(n, m)} {min(n, m)}"] for m in range(-2, count)] for n in range(count)]
+        return np.reshape(rows, (count, count + 2))
+
+    def _combined(self, name: str, weights: np.ndarray) -> Vector:
+        total = self._d.zeros_like()
+        for n, weight in enumerate(weights):
+            total.add(weight, self._loop.vectors[f"{name} {n}"])
+        return total
+
+
+def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """For a symmetric matrix, without the combinations that round-off has made singular."""
+    scale = 1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
+    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    kept = vectors[:, values > _ROUND_OFF]
+    return scale * (kept @ (kept.T @ (scale * right) / values[values > _ROUND_OFF]))

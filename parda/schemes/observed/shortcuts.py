@@ -1,0 +1,102 @@
+"""What the minimisers in observation space can be given, when the problem is plain 3D-Var. All is collective."""
+
+import numpy as np
+
+from parda.algebra.minimisers.quadratic import Quadratic
+from parda.covariance.multiscale import MultiscaleError
+from parda.covariance.scales import Scales
+from parda.observations import ObservingSystem
+from parda.schemes.controls.state import StateControl
+from parda.schemes.observed.across_profiles import AcrossProfiles
+from parda.schemes.observed.gram import SURFACE_VARIABLES, ObservedCovariance, surface_kinds
+from parda.schemes.observed.profiles import ProfileBlocks
+from parda.schemes.observed.surface import SurfaceModel
+from parda.schemes.problem import Problem
+from parda.schemes.propagators.persistence import Persistence
+from parda.schemes.terms.window import WindowObservations
+from parda.settings.case import SolverSettings
+
+MANY_VALUES = 20_000  # with fewer, an analysis is quick anyway, and is left as exact as it can be
+_FEWEST_PROFILES, _MOST_PROFILES = 50, 200_000  # between which it pays to model what they share
+
+
+def plain_parts(problem: Problem) -> tuple[MultiscaleError, ObservingSystem] | None:
+    """B and the observations, if there is nothing else to the problem and K stays within columns."""
+    if len(problem.controls) != 1 or len(problem.terms) != 1 or type(problem.propagator) is not Persistence:
+        return None
+    (control,), (term,) = problem.controls, problem.terms
+    if not (isinstance(control, StateControl) and isinstance(term, WindowObservations)):
+        return None
+    B, names = control.covariance, term.system.H.variables
+    if not isinstance(B, MultiscaleError) or not set(names) <= set(SURFACE_VARIABLES):
+        return None
+    return None if "ssh" in names and B.balance.settings.ssh == "elliptic" else (B.on(names), term.system)
+
+
+def method_for(problem: Problem, settings: SolverSettings) -> str:
+    if settings.method != "auto":
+        return settings.method
+    return "psas" if _is_large(problem, settings) else "dual-cg"
+
+
+def add_shortcuts(cost: Quadratic, problem: Problem, settings: SolverSettings) -> None:
+    method, parts = method_for(problem, settings), plain_parts(problem)
+    if parts is None or method not in ("dual-cg", "psas"):
+        return
+    is_single = settings.precision == "single" or (settings.precision == "auto" and _is_large(problem, settings))
+    problem.release()
+    cost.gram = gram = ObservedCovariance(*parts, np.float32 if is_single else np.float64)
+    if method == "psas":
+        cost.rough_inverse = RoughInverse(gram, parts[1].sites, 1 / cost.precision)
+
+
+def _is_large(problem: Problem, settings: SolverSettings) -> bool:
+    """A case that gives a tolerance means that of J's gradient, which may be a fine one."""
+    parts = plain_parts(problem)
+    return bool(parts and not settings.has_tolerance and problem.grid.comm.count(parts[1].keys.size) >= MANY_VALUES)
+
+
+class RoughInverse:
+    """(H B Hᵀ + R)⁻¹, with no covariance between variables at the surface, nor between those and profiles."""
+
+    def __init__(self, gram: ObservedCovariance, sites: np.ndarray, variances: np.ndarray) -> None:
+        covariance, kinds = gram.covariance, surface_kinds(sites)
+        self._comm = comm = covariance.grid.comm
+        with comm.clock.section("preconditioner"):
+            self._parts: list[tuple[np.ndarray, SurfaceModel | AcrossProfiles]] = []
+            for name, responses in gram.responses.items():
+                rows = np.flatnonzero(kinds == SURFACE_VARIABLES.index(name))
+                self._parts.append((rows, SurfaceModel(covariance, responses, sites[rows], variances[rows])))
+            deep = np.flatnonzero(kinds < 0)
+            sites, variances, longest = sites[deep], variances[deep], _longest_scales(covariance)
+            if not _FEWEST_PROFILES <= comm.count(np.unique(sites["cell"]).size) <= _MOST_PROFILES:
+                longest = None
+            self._deep: np.ndarray | None = deep
+            self._blocks = ProfileBlocks(covariance, sites, variances, longest)
+            if longest:
+                self._deep = None
+                self._parts.append((deep, AcrossProfiles(covariance.grid, longest, self._blocks, sites, variances)))
+            del self._blocks.longest
+            with comm.together():
+                for n, (_, model) in enumerate(self._parts):
+                    model.factorise(n % comm.size)
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        with self._comm.clock.section("preconditioner"):
+            result = np.empty(residual.size)
+            if self._deep is not None:
+                result[self._deep] = self._blocks(residual[self._deep])
+            gathered = [model.gathered(residual[rows]) for rows, model in self._parts]
+            fitted = [model.fitted(each) for (_, model), each in zip(self._parts, gathered, strict=True)]
+            for (rows, model), each in zip(self._parts, fitted, strict=True):
+                # All but one rank add zeros.
+                result[rows] = model.weights(residual[rows], self._comm.reduce(each, "sum") + 0.0)
+            return result
+
+
+def _longest_scales(covariance: MultiscaleError) -> Scales | None:
+    """Of the components that profiles see."""
+    found = [each.scales for each in covariance.components if each.variables != ("ssh",)]
+    return max(
+        found, key=lambda scales: covariance.grid.comm.largest(scales.y[covariance.grid.levels() > 0]), default=None
+    )
