@@ -13,8 +13,8 @@ from parda.bench.workload import Timing, profile_problem, time_iterations
 from parda.covariance.scales import Scales
 from parda.examples.globe import global_mesh
 from parda.examples.levitus import levitus_state
-from parda.formats.gridded.background import read_background
-from parda.formats.gridded.domain import Domain, read_domain
+from parda.formats.gridded.domain import Domain
+from parda.formats.models.recognition import read_background, read_domain
 from parda.formats.results.fields import write_increment, write_state
 from parda.grid.fields import Fields, State
 from parda.grid.mesh import Mesh

@@ -1,7 +1,7 @@
 """Whether what an external model hands back is of the next window."""
 
 from parda.errors import InputError
-from parda.formats.gridded.catalogue import read_catalogue
+from parda.formats.models.recognition import find_states
 from parda.formats.times import utc_stamp
 from parda.parallel.communicator import Communicator
 from parda.settings.case import Case
@@ -18,7 +18,7 @@ def check_date(comm: Communicator, case: Case, own_time: int | None) -> str | No
     """
     assert case.window
     start, end = case.window.seconds
-    catalogue = read_catalogue(comm, case.background)
+    catalogue = find_states(comm, case.background)
     if catalogue.times is None:
         return "The model's files state no date, so parda cannot check that they are of the next window."
     source = catalogue.records["temperature"][-1].source

@@ -18,7 +18,7 @@ from parda.examples.pacific import observing_array
 from parda.experiments.keys import NO_BALANCE, NO_UNBALANCED_PARTS, UNSCREENED, tropical_covariance
 from parda.experiments.outcome import Setup
 from parda.experiments.twin import START, Twin
-from parda.formats.gridded.background import read_background
+from parda.formats.models.recognition import read_background
 from parda.formats.results.cycles import cycle_folder, cycle_folders
 from parda.formats.store import writing
 from parda.formats.times import utc_stamp

@@ -197,7 +197,7 @@ class _Records:
         mesh = self._domain.grid.mesh
         if source.axes is None:
             if self._domain.grid.comm.is_root:
-                place(source, mesh, self._domain.is_nemo, flat=True)
+                place(source, mesh, self._domain.is_curvilinear, flat=True)
             return
         try:
             Regridder.check_coverage(source, mesh)

@@ -122,6 +122,14 @@ def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
         dataset.close()
 
 
+def variable_names(path: Path) -> set[str]:
+    """In lower case; none for a folder, or a file of another format."""
+    if path.is_dir() or not is_netcdf(first_bytes(path)):
+        return set()
+    with open_dataset(path) as dataset:
+        return {name.lower() for name in dataset.variables}
+
+
 def find_variable(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:
     """The first of the named variables that exists, in any letter case."""
     variables = dataset.variables

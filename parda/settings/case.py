@@ -64,6 +64,8 @@ class OutputSettings(Section):
     """The output folder."""
     analysis: bool = True
     """Write `analysis.nc`."""
+    restart: bool = False
+    """Write [a corrected copy](models.md#a-corrected-restart) of the model's own restart in `restart/`."""
     feedback: bool = False
     """Write NEMO feedback files."""
     limit_increments: bool = False

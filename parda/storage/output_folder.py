@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from parda.errors import InputError
+from parda.formats.models.restarts import RESTART_FOLDER
 from parda.formats.store import writing
 from parda.parallel.communicator import Communicator
 
@@ -58,12 +59,27 @@ class OutputFolder:
 
         self.comm.on_root(check)
 
+    def protect_folder(self, name: str) -> None:
+        """After `protect`, refuse to replace a folder that holds an input, or that is not an earlier result."""
+
+        def check() -> None:
+            path = self.path / name
+            if self._holds_input(name) or (os.path.lexists(path) and name not in self.earlier_files()):
+                problem = "holds an input" if self._holds_input(name) else "is not an earlier result"
+                raise InputError(f"The results would replace {path}, which {problem}. Set another {self._key}.")
+
+        self.comm.on_root(check)
+
+    def _holds_input(self, name: str) -> bool:
+        real = os.path.realpath(self.path / name)
+        return any(Path(path).is_relative_to(real) for path in self._inputs)
+
     def publish(self, outdated: Iterable[str] = ()) -> None:
         """Move the drafts in, and remove the `outdated` files of an earlier run."""
 
         def plan_and_move() -> None:
             new = {path.name for path in self.drafts.iterdir()}
-            old = {name for name in outdated if os.path.realpath(self.path / name) not in self._inputs}
+            old = {name for name in outdated if not self._holds_input(name)}
             with writing(self.path):
                 self.draft(_PLAN).write_text(json.dumps({"format": 1, "remove": sorted(old - new)}))
                 self._move_in()
@@ -120,11 +136,21 @@ class OutputFolder:
         if self.draft(SUMMARY).exists():
             (self.path / SUMMARY).unlink(missing_ok=True)
         for name in plan["remove"]:
-            (self.path / Path(name).name).unlink(missing_ok=True)
+            _remove(self.path / Path(name).name)
         for path in sorted(self.drafts.iterdir(), key=lambda path: path.name == SUMMARY):
+            if path.is_dir():
+                _remove(self.path / path.name)
             if path.name != _PLAN:
                 path.replace(self.path / path.name)
         self.draft(_PLAN).unlink()
+
+
+def _remove(path: Path) -> None:
+    """The names may come from a damaged summary, so the one folder that parda writes is the only one removed."""
+    if path.name == RESTART_FOLDER and path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _remove_quietly(remove: Callable[[], None]) -> None:

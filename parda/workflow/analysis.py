@@ -6,6 +6,7 @@ import time
 from typing import Any
 
 from parda.errors import InputError
+from parda.formats.models.restarts import RESTART_FOLDER
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
@@ -35,6 +36,8 @@ def analyse(case: Case, comm: Communicator, progress: Progress, resume: bool = F
         files = check_sources(case, comm)
         inputs = comm.on_root(lambda: input_files(case)) + [path for _, path in files]
         folder.protect(lambda: inputs, output_names(case))  # before the long reading, and again with the parts' files
+        if case.output.restart:
+            folder.protect_folder(RESTART_FOLDER)
         gather = functools.partial(gather_observations, files=files, progress=log)
         posed = pose(case, load_background(case, comm, log), log, gather=gather)
         folder.protect(lambda: inputs, [name for part in posed.problem.parts for name in part.output_files])

@@ -9,9 +9,9 @@ import numpy as np
 from parda.covariance.levels import control_levels
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
-from parda.formats.gridded.background import read_background
-from parda.formats.gridded.catalogue import read_catalogue
-from parda.formats.gridded.domain import Domain, read_domain
+from parda.formats.gridded.domain import Domain
+from parda.formats.models.recognition import background_model, find_states, read_background, read_domain
+from parda.formats.models.restarts import restart_files
 from parda.formats.times import iso_time
 from parda.grid.fields import State
 from parda.grid.trajectory import Trajectory
@@ -51,6 +51,7 @@ class Background:
     trajectory: Trajectory
     state: State  # the one nearest to the window's start, to which the increment is added
     time: int | None  # that state's, or else the window's start
+    index: int = 0  # that state's, among the files' times
 
     def increment_time(self, case: Case) -> int | None:
         return case.window.seconds[0] if case.window else self.time
@@ -61,7 +62,7 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
     progress.stage("Reading the background")
     with comm.clock.section("read"):
         if case.grid.file is None:
-            source = read_catalogue(comm, case.background).records["temperature"][0].source
+            source = find_states(comm, case.background).records["temperature"][0].source
             needed = declared_bytes((source.level_count, *source.shape), comm.size)
             require_memory(comm, needed, f"use a part of {source.path} or a coarser grid")
         domain = read_domain(comm, case.grid.file, case.background)
@@ -73,7 +74,8 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
 
 def background_on(domain: CaseDomain, case: Case) -> Background:
     """The case's background on a grid that has been read. Collective."""
-    with domain.grid.comm.clock.section("read"):
+    comm = domain.grid.comm
+    with comm.clock.section("read"):
         series = read_background(domain, case.background)
         start = case.window.seconds[0] if case.window else None
         if (
@@ -88,5 +90,9 @@ def background_on(domain: CaseDomain, case: Case) -> Background:
             )
         index = 0 if start is None else series.nearest(start)
         state = series.state(index)
+        if case.output.restart:  # refuse any other background before the long work
+            model = background_model(comm, case.background)
+            catalogue = model.catalogue(comm, case.background)
+            comm.on_root(lambda: restart_files(model, catalogue, index))
     trajectory = Trajectory(series.times, lambda n: state if n == index else series.state(n), series.dated)
-    return Background(domain, trajectory, state, int(series.times[index]) if series.dated else start)
+    return Background(domain, trajectory, state, int(series.times[index]) if series.dated else start, index)

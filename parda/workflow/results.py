@@ -8,8 +8,10 @@ from typing import Any
 from parda.algebra.minimisers.state import Minimisation
 from parda.balance.limiter import limit_increment
 from parda.balance.plausibility import STRONG_INVERSION, check_increment
+from parda.formats.models.interface import Correction
 from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feedback
-from parda.formats.models.nemo.increments import write_nemo_increments
+from parda.formats.models.recognition import MODELS, background_model
+from parda.formats.models.restarts import RESTART_FOLDER, write_restart
 from parda.formats.results.departures import write_departures
 from parda.formats.results.fields import write_analysis, write_increment
 from parda.formats.store import writing
@@ -26,7 +28,6 @@ from parda.workflow.problem import PosedCase
 from parda.workflow.solving import explaining_blow_up
 
 SUMMARY_FORMAT = 1
-_NEMO_INCREMENTS = "assim_background_increments.nc"
 _REPORT = ["report.html", "increments.png"]
 _STAGES = ("read", "normalisation", "covariance", "screening", "minimisation", "increment", "checks", "write")
 _OPTIONAL_STAGES = ("trajectory", "analysis_error")
@@ -44,7 +45,8 @@ def input_files(case: Case, is_cycle: bool = False) -> list[Path]:
 
 def output_names(case: Case) -> list[str]:
     """The files of any problem. Its parts name their own."""
-    names = ["increment.nc", "departures.nc", _NEMO_INCREMENTS, *["analysis.nc"] * case.output.analysis]
+    names = ["increment.nc", "departures.nc", *["analysis.nc"] * case.output.analysis]
+    names += [name for model in MODELS.values() for name in model.increment_files]
     return names + list(FEEDBACK_FILES) * case.output.feedback
 
 
@@ -95,8 +97,13 @@ def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> 
         write_increment(folder.draft("increment.nc"), domain, increment, background.state, start)
         if case.output.analysis:
             write_analysis(folder.draft("analysis.nc"), domain, background.state, increment, background.time)
-        if domain.is_nemo:
-            write_nemo_increments(folder.draft(_NEMO_INCREMENTS), domain, increment, start)
+        if MODELS[domain.model].increment_files or case.output.restart:
+            reader = background_model(comm, case.background)
+            catalogue = reader.catalogue(comm, case.background)
+            correction = Correction(domain, background.state, increment, start, catalogue, background.index)
+            MODELS[domain.model].write_increments(folder.drafts, correction)
+            if case.output.restart:
+                write_restart(folder.draft(RESTART_FOLDER), reader, correction)
         write_departures(folder.draft("departures.nc"), system)
         if case.output.feedback:
             write_feedback(folder.drafts, system)

@@ -10,8 +10,7 @@ from parda.covariance.rossby import rossby_radius, rossby_scales, wave_speed
 from parda.cycling.run import cycle
 from parda.errors import InputError
 from parda.examples.datasets import dataset_path
-from parda.formats.gridded.background import read_background
-from parda.formats.gridded.domain import read_domain
+from parda.formats.models.recognition import read_background, read_domain
 from parda.grid.fields import State
 from parda.grid.lonlat import lonlat_mesh
 from parda.parallel.communicator import Communicator

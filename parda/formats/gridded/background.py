@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.catalogue import Catalogue, Record, read_catalogue, water_kinds
+from parda.formats.gridded.catalogue import Catalogue, Record, water_kinds
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.placement import OtherGrid, Placement, place
 from parda.formats.gridded.regrid import Regridder
@@ -38,12 +38,11 @@ _DIFFUSIVITY_UNITS = {"m2/s": 1.0, "m2s-1": 1.0, "cm2/s": 1e-4, "cm2s-1": 1e-4}
 _CURE = "Correct the value or its units, or check that the file belongs to this grid."
 
 
-def read_background(domain: Domain, settings: BackgroundSettings) -> Trajectory:
+def read_states(domain: Domain, catalogue: Catalogue, settings: BackgroundSettings) -> Trajectory:
     """Check that the files fit the domain; a state's values are read each time it is asked for. Collective.
 
-    On a NEMO domain, a background on longitude and latitude axes of its own is interpolated.
+    On a curvilinear domain, a background on longitude and latitude axes of its own is interpolated.
     """
-    catalogue = read_catalogue(domain.grid.comm, settings)
     background = _Background(domain, catalogue, settings)
     if catalogue.times is None:
         return Trajectory(np.zeros(1, np.int64), background.state, dated=False)
@@ -74,12 +73,12 @@ class _Background:
                     self.placements[name, str(source)] = self._place(name, source)
 
     def _place(self, name: str, source: Source) -> Placement | None:
-        mesh, is_nemo = self.grid.mesh, self.domain.is_nemo
+        mesh, is_curvilinear = self.grid.mesh, self.domain.is_curvilinear
         try:
             return place(
                 source,
                 mesh,
-                is_nemo,
+                is_curvilinear,
                 _point(name),
                 flat=name == "ssh",
                 velocity=name in ("u", "v"),
@@ -87,7 +86,7 @@ class _Background:
             )
         except OtherGrid:
             temperature = self.placements.get(("temperature", str(self.records["temperature"][0].source)))
-            if not is_nemo or source.axes is None or temperature is not None:
+            if not is_curvilinear or source.axes is None or temperature is not None:
                 raise
         if name in ("temperature", "salinity", "ssh"):
             Regridder.check_coverage(source, mesh)

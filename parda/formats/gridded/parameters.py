@@ -71,6 +71,6 @@ def _read(domain: Domain, source: Source, point: Point) -> np.ndarray:
     with domain.grid.comm.together():
         if source.times is not None and source.times.size > 1:
             raise InputError(f"{source} has {source.times.size} times. Keep the one that is meant.")
-        placement = place(source, domain.grid.mesh, domain.is_nemo, point, flat=flat)
+        placement = place(source, domain.grid.mesh, domain.is_curvilinear, point, flat=flat)
     with placement.planes() as read:
         return read_tile(domain.grid, source, read, point, flat, _LIMITS, "Give it a value at every wet point.")

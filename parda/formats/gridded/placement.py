@@ -40,7 +40,7 @@ class Placement:
 def place(
     source: Source,
     mesh: Mesh,
-    is_nemo: bool,
+    is_curvilinear: bool,
     point: Point = "T",
     *,
     flat: bool = False,
@@ -54,8 +54,8 @@ def place(
     """
     if flat and source.level_count > 1:
         raise InputError(f"{source} has {source.level_count} levels but should have none. Use a surface field.")
-    arrange = _by_shape(source, mesh, point) if is_nemo else _by_axes(source, mesh, point, velocity)
-    return Placement(source, np.zeros(1, int) if flat else _levels(source, mesh, is_nemo, top_faces), arrange)
+    arrange = _by_shape(source, mesh, point) if is_curvilinear else _by_axes(source, mesh, point, velocity)
+    return Placement(source, np.zeros(1, int) if flat else _levels(source, mesh, is_curvilinear, top_faces), arrange)
 
 
 def _other_grid(source: Source, problem: str) -> OtherGrid:
@@ -65,17 +65,17 @@ def _other_grid(source: Source, problem: str) -> OtherGrid:
     )
 
 
-def _levels(source: Source, mesh: Mesh, is_nemo: bool, top_faces: bool) -> np.ndarray:
+def _levels(source: Source, mesh: Mesh, is_curvilinear: bool, top_faces: bool) -> np.ndarray:
     nz, needed = mesh.depth.size, int(mesh.levels.max())
     if source.level_count < needed:
         raise _other_grid(source, f"it has {source.level_count} levels and the grid {nz}")
     # NEMO's restarts give depths with no units, or only count the levels.
-    if source.depth is None or (is_nemo and conversion(source.depth.units, "length") is None):
+    if source.depth is None or (is_curvilinear and conversion(source.depth.units, "length") is None):
         if source.level_count > nz:
             raise _other_grid(source, f"it has {source.level_count} levels and the grid {nz}")
         return np.where(np.arange(nz) < source.level_count, np.arange(nz), -1)
     depths = sorted_depths(source)
-    slack = (0.25 if is_nemo else _SLACK) * np.diff(mesh.faces)
+    slack = (0.25 if is_curvilinear else _SLACK) * np.diff(mesh.faces)
     for wanted in [mesh.depth, mesh.faces[:-1]] if top_faces else [mesh.depth]:
         nearest = np.abs(depths.centres - wanted[:, None]).argmin(axis=1)
         found = np.abs(depths.centres[nearest] - wanted) <= slack

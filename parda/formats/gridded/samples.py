@@ -124,7 +124,9 @@ class Samples:
     def _place(self, name: str, source: Source) -> Placement:
         quantity, domain = VARIABLES[name], self._domain
         flat = not quantity.has_depth
-        return place(source, domain.grid.mesh, domain.is_nemo, quantity.point, flat=flat, velocity=quantity.is_vector)
+        return place(
+            source, domain.grid.mesh, domain.is_curvilinear, quantity.point, flat=flat, velocity=quantity.is_vector
+        )
 
     def _read(self, name: str, part: Part) -> np.ndarray:
         grid, quantity = self._domain.grid, VARIABLES[name]

@@ -13,10 +13,31 @@ from parda.formats.gridded.land import FLOOR, is_filler, is_land, with_floor
 from parda.formats.gridded.layout import FileLayout, select
 from parda.formats.gridded.placement import place
 from parda.formats.gridded.source import Source, gridded_variables
+from parda.formats.models.interface import Model
 from parda.formats.netcdf import open_dataset, text_attribute
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.parallel.communicator import Communicator
+from parda.settings.inputs import BackgroundSettings
+
+
+class CF(Model):
+    name = "CF"
+
+    def has_grid(self, path: Path, is_grid_file: bool) -> bool:
+        return True
+
+    def has_state(self, path: Path) -> bool:
+        return True
+
+    def read_grid(
+        self, comm: Communicator, grid_file: Path | None, settings: BackgroundSettings, notes: list[str]
+    ) -> tuple[Mesh, FileLayout]:
+        if grid_file is None:
+            records = self.catalogue(comm, settings).records
+            return read_cf_mesh(comm, records["temperature"][0], records["salinity"][0], notes)
+        names = {str(key): name for key, name in settings.names.items()}
+        return read_cf_mesh(comm, *comm.on_root(lambda: grid_records(grid_file, names)), notes)
 
 
 def grid_records(path: Path, names: dict[str, str]) -> tuple[Record, Record | None]:

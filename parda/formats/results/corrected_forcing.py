@@ -98,7 +98,10 @@ def _create(
         dataset.setncatts({"title": title, FORMAT_ATTRIBUTE: np.int32(FORCING_FORMAT)})
         define_coordinates(dataset, domain, times)
 
-    plane, positions = horizontal_dimensions(domain), {"coordinates": "latitude longitude"} if domain.is_nemo else {}
+    plane, positions = (
+        horizontal_dimensions(domain),
+        {"coordinates": "latitude longitude"} if domain.is_curvilinear else {},
+    )
     slabs = {name: Slab(("time", *plane), times.size, labels | positions) for name, labels in series.items()}
     slabs |= {name: Slab(plane, 1, labels | positions) for name, labels in maps.items()}
     return SlabFile(path, domain, header, slabs, fill=1e20)
@@ -117,7 +120,7 @@ def _read(path: Path, domain: Domain, name: str) -> tuple[np.ndarray | None, np.
     grid = domain.grid
     source = grid.comm.on_root(find)
     with grid.comm.together():
-        placement = place(source, grid.mesh, domain.is_nemo, flat=True)
+        placement = place(source, grid.mesh, domain.is_curvilinear, flat=True)
     planes = []
     for record in range(1 if source.times is None else source.times.size):
         with placement.planes(record) as read:

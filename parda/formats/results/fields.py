@@ -143,7 +143,7 @@ def _state_slabs(domain: Domain, state: State, names: Iterable[str], times: np.n
 def _slab(domain: Domain, deep: bool, times: np.ndarray | int | None, labels: dict[str, str]) -> Slab:
     series = isinstance(times, np.ndarray)
     dimensions = ("time",) * series + ("depth",) * deep + horizontal_dimensions(domain)
-    auxiliary = ["time"] * (times is not None and not series) + ["latitude", "longitude"] * domain.is_nemo
+    auxiliary = ["time"] * (times is not None and not series) + ["latitude", "longitude"] * domain.is_curvilinear
     attributes = labels | ({"coordinates": " ".join(auxiliary)} if auxiliary else {})
     return Slab(dimensions, np.size(0 if times is None else times) * (domain.grid.nz if deep else 1), attributes)
 

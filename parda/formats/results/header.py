@@ -19,7 +19,7 @@ _DEPTH = {"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z
 
 
 def horizontal_dimensions(domain: Domain) -> tuple[str, str]:
-    return ("y", "x") if domain.is_nemo else ("latitude", "longitude")
+    return ("y", "x") if domain.is_curvilinear else ("latitude", "longitude")
 
 
 def add_variable(
@@ -63,9 +63,9 @@ def define_positions(dataset: netCDF4.Dataset, domain: Domain, longitude: str, l
 def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
     """Whatever the coordinates and missing values do not tell, so that the file can give the grid by itself."""
     mesh, layout, dimensions = domain.grid.mesh, domain.layout, horizontal_dimensions(domain)
-    if domain.is_nemo or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any():
+    if domain.is_curvilinear or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any():
         add_variable(dataset, FLOOR, dimensions, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
-    if not domain.is_nemo:
+    if not domain.is_curvilinear:
         return
     topology = mesh.topology
     dataset.setncatts(

@@ -4,8 +4,7 @@ import netCDF4
 import numpy as np
 from grids import rough_levels, whole
 
-from parda.formats.gridded.background import read_background
-from parda.formats.gridded.domain import read_domain
+from parda.formats.models.recognition import read_background, read_domain
 from parda.parallel.communicator import Communicator
 from parda.settings.inputs import BackgroundSettings
 

@@ -32,7 +32,7 @@ def relabelled(variables, name, values=None, **labels):
 def assert_is_the_clean_file(domain, trajectory, tolerance=0.0):
     mesh = domain.grid.mesh
     shift = int(np.argmin(mesh.longitude[0] % 360))
-    assert mesh.topology.periodic and not domain.is_nemo
+    assert mesh.topology.periodic and not domain.is_curvilinear
     np.testing.assert_array_equal(np.roll(mesh.longitude[0], -shift) % 360, LON)
     np.testing.assert_array_equal(mesh.latitude[:, 0], LAT)
     np.testing.assert_array_equal(mesh.depth, DEPTH)

@@ -7,9 +7,9 @@ from formats.gridded.samples import Tripolar, contents, global_field, load, save
 from grids import whole
 
 from parda.errors import InputError
-from parda.formats.gridded.domain import read_domain
 from parda.formats.gridded.parameters import read_parameter
 from parda.formats.models.nemo.increments import write_nemo_increments
+from parda.formats.models.recognition import read_domain
 from parda.formats.results.fields import write_analysis, write_increment
 from parda.grid.fields import Fields
 from parda.grid.variables import VARIABLES
@@ -45,7 +45,7 @@ def test_mesh(folder, pivot, halos, kind, declared):
         attributes = {"Iperio": 1, "Jperio": 0, "NFold": 1, "NFtype": pivot}
     domain = domain_of(save(folder / "mesh.nc", variables, attributes))
     mesh, (j, i) = domain.grid.mesh, sample.indices(False)
-    assert domain.is_nemo and mesh.topology == Topology(20, 48, True, pivot)
+    assert domain.is_curvilinear and mesh.topology == Topology(20, 48, True, pivot)
     assert domain.layout.shape == (20 + halos, 48 + 2 * halos)
     np.testing.assert_array_equal(mesh.levels, sample.levels(j, i))
     np.testing.assert_allclose(mesh.floor, sample.floor(j, i))
@@ -101,7 +101,7 @@ def test_an_analysis_is_a_background_with_or_without_the_mesh(folder, pivot):
     for grid in (mesh, None):
         later, again = load(folder / "analysis.nc", grid=grid)
         state, old, new = again.state(0), domain.grid.mesh, later.grid.mesh
-        assert later.is_nemo and new.topology == old.topology and later.layout.shape == domain.layout.shape
+        assert later.is_curvilinear and new.topology == old.topology and later.layout.shape == domain.layout.shape
         assert again.times.tolist() == [1000] and state.temperature_kind == "conservative"
         wet = (old.levels > 0) & (old.latitude < 89.999)  # east has no meaning at the pole
         for name in ("levels", "floor", "faces", "depth"):

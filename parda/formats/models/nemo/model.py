@@ -1,0 +1,34 @@
+"""NEMO, from version 3.6 on."""
+
+from pathlib import Path
+
+from parda.formats.gridded.layout import FileLayout
+from parda.formats.models.interface import Correction, Model
+from parda.formats.models.nemo.increments import write_nemo_increments
+from parda.formats.models.nemo.mesh import is_nemo_mesh, read_nemo_mesh
+from parda.formats.netcdf import variable_names
+from parda.grid.mesh import Mesh
+from parda.parallel.communicator import Communicator
+from parda.settings.inputs import BackgroundSettings
+
+INCREMENTS = "assim_background_increments.nc"
+
+
+class Nemo(Model):
+    name = "NEMO"
+    increment_files = (INCREMENTS,)
+
+    def has_grid(self, path: Path, is_grid_file: bool) -> bool:
+        return bool(variable_names(path)) and is_nemo_mesh(path, whole=not is_grid_file)
+
+    def has_state(self, path: Path) -> bool:
+        return bool(variable_names(path) & {"ndastp", "rdastp"})
+
+    def read_grid(
+        self, comm: Communicator, grid_file: Path | None, settings: BackgroundSettings, notes: list[str]
+    ) -> tuple[Mesh, FileLayout]:
+        path = grid_file or self.catalogue(comm, settings).records["temperature"][0].source.path
+        return read_nemo_mesh(comm, path, notes)
+
+    def write_increments(self, folder: Path, correction: Correction) -> None:
+        write_nemo_increments(folder / INCREMENTS, correction.domain, correction.increment, correction.time)
