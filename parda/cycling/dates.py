@@ -5,9 +5,7 @@ from parda.formats.models.recognition import find_states
 from parda.formats.times import utc_stamp
 from parda.parallel.communicator import Communicator
 from parda.settings.case import Case
-from parda.settings.inputs import DAY
-
-_SLACK_SECONDS = 60  # restarts are dated to the minute
+from parda.workflow.dating import SLACK_SECONDS, could_be
 
 
 def check_date(comm: Communicator, case: Case, own_time: int | None) -> str | None:
@@ -25,17 +23,15 @@ def check_date(comm: Communicator, case: Case, own_time: int | None) -> str | No
     first, last = catalogue.times[[0, -1]].tolist()
 
     def covers(time: int) -> bool:
-        if source.states_day_only:  # a restart at midnight bears the day that has ended
-            return first <= time <= first + DAY
-        return first - _SLACK_SECONDS <= time <= last + _SLACK_SECONDS
+        return could_be([(first, last), *source.may_be], time)
 
     if covers(start):
         return None
     dated = utc_stamp(first)[: 10 if source.states_day_only else None] + (f" to {utc_stamp(last)}" * (last > first))
     found = f"{source.path} is dated {dated}, but the next window starts at {utc_stamp(start)}."
-    if start < first < end - _SLACK_SECONDS:
+    if start < first < end - SLACK_SECONDS:
         return None if last > first else f"{found} It lies within that window, so it is used."
     if own_time is not None and covers(own_time):
         return f"{found} It is one cycle later than the last background, so it is used."
-    hint = "; in NEMO, set nitbkg to the last step" * source.states_day_only
+    hint = "; in NEMO, hand back the restart, or set nitbkg to the last step" * source.states_day_only
     raise InputError.shared(f"{found} Have the model write its state at {{end}}{hint}.")

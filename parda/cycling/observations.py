@@ -5,13 +5,14 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from parda.cycling.schedule import Schedule
 from parda.formats.observations import read_observations
 from parda.formats.observations.reading import Reading
 from parda.grid.geometry import Grid
 from parda.observations.checks import POSSIBLE_TIMES
-from parda.observations.records import NO_TIME
+from parda.observations.records import NO_TIME, RECORD
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
@@ -21,6 +22,8 @@ from parda.workflow.observing import gather_observations
 from parda.workflow.survey import Files, Survey
 
 _FILES_AT_ONCE = 200  # on each rank, so that one rank's bad file soon stops the others
+# The fields of parda 0.1, whose cycles must resume. The topography is part of the value.
+_IDENTIFYING = [name for name in RECORD.names or () if name != "topography"]
 
 
 class ObservationIndex:
@@ -73,7 +76,7 @@ class ObservationIndex:
                 last = min(last, (int(time.max()) - schedule.start(1)) // schedule.step + 1)
             for number in range(first, last + 1):
                 if (inside := self._belongs(time, number)).any():
-                    sums[number].update(batch[inside].tobytes())
+                    sums[number].update(repack_fields(batch[inside][_IDENTIFYING]).tobytes())
         return {number: checksum.hexdigest()[:16] for number, checksum in sums.items()}
 
     def _belongs(self, time: np.ndarray, number: int) -> np.ndarray:

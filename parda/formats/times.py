@@ -9,6 +9,7 @@ import functools
 import re
 import warnings
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import cftime
@@ -63,6 +64,8 @@ _ZONE = (
     r"(?:(?P<sign>(?(hour)[-+ ]|[-+]))(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?: utc)?"
 )
 _UNITS = re.compile(r"(?:julian |decimal )?(?P<unit>[a-z]+)[ _](?:since|after|from)[ _](?P<origin>.{1,60})")
+# What `cdo -a` writes: the date itself, as a number.
+_ABSOLUTE = re.compile(r"(?P<unit>day|month|year) as %Y(%m(%d)?)?(\.%f)?", re.IGNORECASE)
 
 _CALENDARS = {
     spelling: calendar
@@ -116,8 +119,8 @@ def utc_stamp(seconds: int) -> str:
 
 
 def is_time_units(units: str) -> bool:
-    """Whether the text has the form "days since 1950-01-01"."""
-    return _parse(units) is not None
+    """Whether the text has the form "days since 1950-01-01", or "day as %Y%m%d.%f"."""
+    return _parse(units) is not None or _ABSOLUTE.fullmatch(units) is not None
 
 
 def unit_seconds(unit: str) -> float | None:
@@ -146,6 +149,8 @@ def decode_times(
     unreadable = InputError(
         f"{where} has the units {units!r}, which give no date. Set them to the form 'days since 1950-01-01 00:00:00'."
     )
+    if absolute := _ABSOLUTE.fullmatch(units):
+        return _decode_absolute(np.asarray(values, np.float64), absolute["unit"].lower(), name, where)
     if (origin := _parse(units)) is None or np.isnan(origin.seconds):
         raise unreadable
     step, step_months = unit_seconds(origin.unit), _UNIT_MONTHS.get(origin.unit.removesuffix("s"), 0)
@@ -177,6 +182,16 @@ def decode_times(
     return np.where(known, _same_date(seconds, name), NO_TIME)
 
 
+def _decode_absolute(values: np.ndarray, unit: str, calendar: str, where: str) -> np.ndarray:
+    times = np.full(values.shape, NO_TIME)
+    for whole in np.unique(np.floor(values[np.abs(values) < 1e9])).astype(int).tolist():
+        digits = whole * {"day": 1, "month": 100, "year": 10_000}[unit] + {"day": 0, "month": 1, "year": 101}[unit]
+        since = f"{unit}s since {digits // 10_000:04}-{digits // 100 % 100:02}-{digits % 100:02}"
+        chosen = np.floor(values) == whole
+        times[chosen] = decode_times(values[chosen] - whole, since, calendar, where)
+    return times
+
+
 @functools.lru_cache(maxsize=256)
 def _day_number(year: int, month: int, day: int, calendar: str) -> int:
     with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):  # of the year 0, which CF lacks
@@ -202,12 +217,44 @@ def _same_date(seconds: np.ndarray, calendar: str) -> np.ndarray:
     return np.minimum(first + day * DAY + clock, following - 1)
 
 
-def read_times(variable: netCDF4.Variable, index: Any = ..., like: netCDF4.Variable | None = None) -> np.ndarray:
-    """A time variable, decoded. Bounds take their units and calendar from the axis given as `like`."""
+def time_units(axis: netCDF4.Variable, epoch: datetime | None = None) -> str:
+    """The units. If they are only "days" or the like, with `epoch`, or else with the date that the file names."""
+    units = text_attribute(axis, "units")
+    if not unit_seconds(units):
+        return units
+    if epoch:
+        return f"{units} since {epoch.astimezone(UTC).replace(tzinfo=None, microsecond=0).isoformat()}"
+    # Veros and Ferret have an attribute for it, and UCLA's ROMS says "Time since 2000/01/01".
+    origins = text_attribute(axis, "time_origin"), text_attribute(axis, "long_name").partition(" since ")[2]
+    return next(filter(is_time_units, (f"{units} since {origin}" for origin in origins)), units)
+
+
+def read_times(
+    variable: netCDF4.Variable,
+    index: Any = ...,
+    like: netCDF4.Variable | None = None,
+    *,
+    epoch: datetime | None = None,
+    calendar: str | None = None,
+) -> np.ndarray:
+    """A time variable, decoded. Bounds take their units and calendar from the axis given as `like`.
+
+    `epoch` and `calendar` serve an axis that does not state its own.
+    """
     axis = variable if like is None else like
-    return decode_times(
-        read_values(variable, index, valid_range=False),
-        text_attribute(axis, "units"),
-        text_attribute(axis, "calendar") or text_attribute(axis, "calendar_type"),
-        describe(axis),
-    )
+    units = time_units(axis, epoch)
+    calendar = text_attribute(axis, "calendar") or text_attribute(axis, "calendar_type") or calendar
+    usual = "standard" if units == text_attribute(axis, "units") else "proleptic_gregorian"
+    return decode_times(read_values(variable, index, valid_range=False), units, calendar or usual, describe(axis))
+
+
+def time_of_year(times: np.ndarray) -> np.ndarray:
+    """The same month, day and time of day in 1970, and so seconds since New Year."""
+    return in_year(times, 1970)
+
+
+def in_year(times: np.ndarray, year: int) -> np.ndarray:
+    """The same month, day and time of day in another year. 29 February may become 1 March."""
+    months = times.astype("M8[s]").astype("M8[M]")
+    moved = (months.astype(np.int64) % 12 + 12 * (year - 1970)).astype("M8[M]")
+    return times + (moved.astype("M8[s]") - months.astype("M8[s]")).astype(np.int64)

@@ -18,6 +18,8 @@ class Trajectory:
     times: np.ndarray  # increasing int64 seconds since 1970; one state without a date has the time 0
     state: Callable[[int], State]  # by position in `times`; collective
     dated: bool = True
+    yearly: bool = False  # a climatology, whose times are times of year; see `workflow/dating.py`
+    may_be: tuple[tuple[int, int], ...] = ()  # the spans in which a single state lies, if its file leaves that open
 
     @classmethod
     def constant(cls, state: State) -> "Trajectory":

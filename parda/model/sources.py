@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from parda.grid.geometry import Grid
-from parda.grid.mesh import EARTH_RADIUS
+from parda.balance.taper import distance_to, open_boundary
 from parda.grid.seawater import REFERENCE_DENSITY
-from parda.grid.sphere import unit_vectors
 from parda.kernels import kernel
 from parda.model.cells import Cells
 from parda.model.forcing import Forcing
@@ -101,7 +99,8 @@ class Sponges:
     def __init__(self, layout: PaddedArrays, settings: Sponge | None, reference: Array, step: int) -> None:
         rate = np.zeros(layout.shape[1:])
         if settings:
-            nearness = np.maximum(1 - _distance_to_open_edges(layout.grid) / (1000 * settings.width_km), 0.0)
+            distance = distance_to(layout.grid, open_boundary(layout.grid.mesh))
+            nearness = np.maximum(1 - distance / (1000 * settings.width_km), 0.0)
             rate[layout.halo.interior] = -np.expm1(-(nearness**2) * step / (settings.days * DAY))
         self._columns = np.flatnonzero(rate).astype(np.uint64)
         self._rate, self._plane = rate.ravel()[self._columns], layout.plane
@@ -114,23 +113,6 @@ class Sponges:
     def linear(self, tracers: Array, out: Array) -> None:
         """The tangent, which is its own adjoint."""
         _relax(tracers, self._target, 0.0, self._columns, self._rate, self._plane, out)
-
-
-def _distance_to_open_edges(grid: Grid) -> Array:
-    """Metres from each column to the nearest sea on the rim of the grid; infinite if there is none."""
-    from scipy.spatial import KDTree
-
-    mesh, topology = grid.mesh, grid.topology
-    sides = [(0, 0, 1)] + [(0, -1, -2)] * (not topology.fold) + [(1, 0, 1), (1, -1, -2)] * (not topology.periodic)
-    # NEMO surrounds a regional grid with one ring of land, so its open edges lie one cell further in.
-    ringed = not topology.periodic and not any(mesh.levels.take(outer, axis).any() for axis, outer, _ in sides)
-    edge = np.zeros(topology.shape, bool)
-    for axis, outer, inner in sides:
-        np.moveaxis(edge, axis, 0)[inner if ringed else outer] = True
-    edge &= mesh.levels > 0
-
-    tree = KDTree(EARTH_RADIUS * unit_vectors(mesh.longitude[edge], mesh.latitude[edge]))
-    return tree.query(EARTH_RADIUS * unit_vectors(grid.longitude(), grid.latitude()))[0]
 
 
 @kernel

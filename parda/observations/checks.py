@@ -66,5 +66,6 @@ def _add_topography(records: np.ndarray, topography: Callable[[np.ndarray, np.nd
     mean = topography(records["longitude"][rows], records["latitude"][rows])
     rows, mean = rows[np.isfinite(mean)], mean[np.isfinite(mean)]
     records["value"][rows] += mean
+    records["topography"][rows] = mean
     records["variable"][rows] = Variable.SSH
     records["anomaly"][rows] = True

@@ -76,6 +76,7 @@ RECORD = np.dtype(
         ("priority", "u1"),  # among duplicates the highest wins: 0 real time, 1 adjusted, 2 delayed mode
         ("anomaly", "?"),  # altimetry: its mean offset from the model is not information
         ("platform", f"S{PLATFORM_BYTES}"),  # UTF-8
+        ("topography", "f4"),  # metres of mean dynamic topography that `value` includes; 0 if none was added
     ]
 )
 

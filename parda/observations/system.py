@@ -238,6 +238,11 @@ class ObservingSystem:
         part += checksum(records["variable"][used].astype(np.int32), records["order"][used], len(columns))
         return f"{int(self.comm.reduce(np.uint64(part % 2**64), 'sum')):016x}"
 
+    def loses_offset(self) -> np.ndarray:
+        """Which records, if they are of sea level, have their mean departure removed. Not collective."""
+        asked, refused = (self._of_sources([s.remove_offset is flag for s in self.sources]) for flag in (True, False))
+        return (asked | self.records["anomaly"]) & ~refused
+
     def _departures(self, equivalents: np.ndarray) -> np.ndarray:
         return self._merger.mean(self.records["value"][self._used] - equivalents[self._used])
 
@@ -246,10 +251,7 @@ class ObservingSystem:
 
     def _measure_offsets(self, equivalents: np.ndarray) -> None:
         records = self.records
-        asked, refused = (self._of_sources([s.remove_offset is flag for s in self.sources]) for flag in (True, False))
-        rows = np.flatnonzero(
-            is_live(records) & is_among(records, SEA_LEVELS) & (asked | records["anomaly"]) & ~refused
-        )
+        rows = np.flatnonzero(is_live(records) & is_among(records, SEA_LEVELS) & self.loses_offset())
         departures = records["value"][rows] - equivalents[rows]
         self.platform_offsets, group = measure_offsets(self.comm, records, rows, departures, self.screening)
         if self.platform_offsets:

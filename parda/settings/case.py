@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from parda.settings.balance import BalanceSettings
-from parda.settings.base import CasePath, Count, NonNegative, Section, as_list
+from parda.settings.base import CasePath, Count, NonNegative, PositiveOrOff, Section, as_list
 from parda.settings.classic import with_classic
 from parda.settings.covariance import CovarianceSettings
 from parda.settings.cycle import CycleSettings
@@ -15,6 +15,8 @@ from parda.settings.inputs import BackgroundSettings, GridSettings, Window
 from parda.settings.model import ModelSettings
 from parda.settings.observations import Screening, Source
 from parda.settings.timely import TimelySettings
+
+Side = Literal["west", "east", "south", "north"]
 
 
 class Scheme(NamedTuple):
@@ -72,6 +74,12 @@ class OutputSettings(Section):
     """Mend increments that would make new density inversions, water below freezing or negative salinity."""
     limiter: Literal["mix", "shrink"] = "mix"
     """[How](balance.md#unstable-or-unphysical-water): move heat and salt within the column, or reduce increments."""
+    keep_volume: bool = True
+    """Take each sea's mean out of the sea level increment, unless absolute sea level is observed in it."""
+    taper_km: PositiveOrOff = None
+    """[Fade increments](balance.md#open-boundaries) to 0 over this distance from open boundaries. Default: off."""
+    taper_sides: Annotated[list[Side], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    """The sides of the grid that are open, as in `["west", "south"]`. Default: all that the sea reaches."""
     error_members: Annotated[Count, Field(le=1000)] = 0
     """Write `analysis_error.nc`, from so many more minimisations; 20 are good to 16% at a point. 0: do not."""
 

@@ -13,6 +13,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 CLASSIC: dict[str, Any] = {
     "balance.slope": "local",
     "output.limiter": "shrink",
+    "output.keep_volume": False,
     "covariance.adapt": False,
     "covariance.temperature.vertical_levels": 0.7,
     "solver.method": "dual-cg",

@@ -10,6 +10,19 @@ from parda.settings.base import CasePath, CasePaths, Positive, Section
 DAY = 86_400
 
 
+def _a_date(value: Any) -> Any:
+    if not isinstance(value, str | date):
+        raise ValueError("should be a date, such as 2013-10-01T00:00:00Z")
+    return value
+
+
+def _in_utc(time: datetime) -> datetime:
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time
+
+
+Instant = Annotated[datetime, BeforeValidator(_a_date), AfterValidator(_in_utc)]
+
+
 class GridSettings(Section):
     file: CasePath | None = None
     """A NEMO `mesh_mask` or `domain_cfg`. Omit it and the background's axes and missing values give the grid."""
@@ -24,20 +37,14 @@ class BackgroundSettings(Section):
     """The kind of salinity. Default: what the file says, else absolute if temperature is conservative."""
     names: dict[Literal["temperature", "salinity", "ssh", "u", "v", "mixing"], str] = Field(default_factory=dict)
     """The files' names for variables that parda does not recognise, as in `{ temperature = "theta" }`."""
-
-
-def _a_date(value: Any) -> Any:
-    if not isinstance(value, str | date):
-        raise ValueError("should be a date, such as 2013-10-01T00:00:00Z")
-    return value
-
-
-def _in_utc(time: datetime) -> datetime:
-    return time.replace(tzinfo=UTC) if time.tzinfo is None else time
+    epoch: Instant | None = None
+    """The date of the model's time 0, for files that only count seconds, days or steps."""
+    calendar: Literal["proleptic_gregorian", "julian", "noleap", "all_leap", "360_day"] | None = None
+    """The model's calendar, for files that do not name it."""
 
 
 class Window(Section):
-    start: Annotated[datetime, BeforeValidator(_a_date), AfterValidator(_in_utc)]
+    start: Instant
     """The first instant, included; UTC unless it has an offset. The increment is valid at this time."""
     days: Annotated[Positive, Field(le=36_525)]
     """The length. The end is excluded."""

@@ -18,6 +18,7 @@ from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
+from parda.workflow.dating import in_season, in_window
 from parda.workflow.memory import declared_bytes, least_bytes, require_memory
 
 
@@ -56,6 +57,16 @@ class Background:
     def increment_time(self, case: Case) -> int | None:
         return case.window.seconds[0] if case.window else self.time
 
+    def for_observations(self, records: np.ndarray) -> "Background":
+        """Without a window, it is their times that say which season of a climatology is meant. Collective."""
+        found = in_season(self.trajectory, records, self.domain.grid.comm) if self.trajectory.yearly else None
+        if found is None:
+            return self
+        series, index = found
+        time = int(series.times[index])
+        self.domain.note(f"The case has no window, so the climatology is analysed on {iso_time(time)[:10]}.")
+        return replace(self, trajectory=series, state=series.state(index), time=time)
+
 
 def load_background(case: Case, comm: Communicator, progress: Progress) -> Background:
     """Collective."""
@@ -76,7 +87,7 @@ def background_on(domain: CaseDomain, case: Case) -> Background:
     """The case's background on a grid that has been read. Collective."""
     comm = domain.grid.comm
     with comm.clock.section("read"):
-        series = read_background(domain, case.background)
+        series = in_window(read_background(domain, case.background), case, domain.note)
         start = case.window.seconds[0] if case.window else None
         if (
             case.window
@@ -94,5 +105,5 @@ def background_on(domain: CaseDomain, case: Case) -> Background:
             model = background_model(comm, case.background)
             catalogue = model.catalogue(comm, case.background)
             comm.on_root(lambda: restart_files(model, catalogue, index))
-    trajectory = Trajectory(series.times, lambda n: state if n == index else series.state(n), series.dated)
+    trajectory = replace(series, state=lambda n: state if n == index else series.state(n))
     return Background(domain, trajectory, state, int(series.times[index]) if series.dated else start, index)

@@ -66,6 +66,7 @@ def pose(
     progress.stage("Reading the observations")
     with clock.section("read"):
         records = gather(case, grid)
+        background = background.for_observations(records)
         retaining = Retaining(case, background, model, previous, progress) if case.retains_observations else None
         move = retaining.prepare(records) if retaining else None
         system = ObservingSystem(grid, records, case.screening, case.observations, move)

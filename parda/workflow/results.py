@@ -23,6 +23,7 @@ from parda.settings.case import Case
 from parda.settings.files import expand
 from parda.storage.output_folder import SUMMARY, OutputFolder
 from parda.version import __version__
+from parda.workflow.finishing import fade_at_boundaries, remove_mean_sea_level
 from parda.workflow.memory import peak_bytes
 from parda.workflow.problem import PosedCase
 from parda.workflow.solving import explaining_blow_up
@@ -70,8 +71,11 @@ def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str,
     """Count the static instabilities and unphysical values that the increment makes, after any remedy."""
     state, output, limited = posed.background.state, posed.case.output, {}
     with increment.comm.clock.section("checks"):
+        weights = fade_at_boundaries(increment, output, progress)
         if output.limit_increments:
             limited = limit_increment(state, increment, posed.covariance.balance, output.limiter)
+        if output.keep_volume:
+            remove_mean_sea_level(increment, posed.system, weights, progress)
         counts = check_increment(state, increment)
     if output.limiter == "mix" and (shrunk := limited.get("shrunk_columns")):
         progress.note(f"Columns that mixing could not mend, whose heat and salt the limiter changed: {shrunk:,}.")

@@ -12,6 +12,7 @@ from parda.errors import InputError, RunError
 from parda.formats.models.nemo import feedback_writer
 from parda.formats.models.nemo.feedback_writer import write_feedback
 from parda.formats.observations import read_observations
+from parda.formats.observations.altimetry import add_topography
 from parda.formats.results import root_writer
 from parda.formats.results.departures import read_departures, write_departures
 from parda.grid.fields import Fields
@@ -131,3 +132,15 @@ def test_feedback_is_read_back_by_parda(folder, tmp_path_factory, monkeypatch):
     assert np.array_equal(found["time"][instant], written["time"][instant])
     assert np.array_equal(found["depth"], written["depth"])
     np.testing.assert_allclose(found["value"][~in_situ], written["value"][~in_situ], rtol=1e-7)
+
+
+def test_sea_level_feedback_holds_the_anomaly_and_the_topography(folder):
+    grid = on_all_ranks(flat_mesh((198, 202), (0, 4), dz=300))
+    records = records_of(variable=Variable.SLA, value=[0.05, -0.02], longitude=[199, 201], latitude=2, depth=0)
+    add_topography(records, np.array([0.6, 0.7]))
+    (path,) = write_feedback(folder, system_of(grid, records, uniform(grid)), time=0)
+    with netCDF4.Dataset(path) as file:
+        found = {name: file[name][:, 0] for name in ("SLA_OBS", "MDT", "SLA_Hx", "SLA_SSH")}
+    np.testing.assert_allclose([found["SLA_OBS"], found["MDT"]], [[0.05, -0.02], [0.6, 0.7]], atol=1e-7)
+    np.testing.assert_allclose(found["SLA_Hx"], found["SLA_SSH"] - found["MDT"], atol=1e-7)  # as NEMO has it
+    np.testing.assert_allclose(next(iter(read_observations(path)))["value"], [0.65, 0.68], atol=1e-7)

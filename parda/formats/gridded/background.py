@@ -46,7 +46,8 @@ def read_states(domain: Domain, catalogue: Catalogue, settings: BackgroundSettin
     background = _Background(domain, catalogue, settings)
     if catalogue.times is None:
         return Trajectory(np.zeros(1, np.int64), background.state, dated=False)
-    return Trajectory(catalogue.times, background.state)
+    may_be = catalogue.records["temperature"][0].source.may_be if catalogue.times.size == 1 else ()
+    return Trajectory(catalogue.times, background.state, yearly=catalogue.yearly, may_be=may_be)
 
 
 class _Background:
@@ -67,9 +68,13 @@ class _Background:
                     "Convert one, or set background.temperature and background.salinity if a label is wrong."
                 )
             self.kinds = next(iter(kinds))
+            for text in catalogue.notes:
+                domain.note(text)
             for name, records in catalogue.records.items():
                 for source in {str(record.source): record.source for record in records}.values():
                     _in_standard_units(np.zeros(1), name, source)
+                    if not source.heeds_range:
+                        domain.note(f"The valid range of {source.name} shuts out most of its values, so it is ignored.")
                     self.placements[name, str(source)] = self._place(name, source)
 
     def _place(self, name: str, source: Source) -> Placement | None:
@@ -91,6 +96,10 @@ class _Background:
         if name in ("temperature", "salinity", "ssh"):
             Regridder.check_coverage(source, mesh)
             self.domain.note(f"{source.path} is not on the grid of grid.file, so it is interpolated to that grid.")
+            if name == "temperature" and not self.placements:
+                water = self.records["temperature"][0], self.records["salinity"][0]
+                for text in Regridder(water[0], mesh, water).distant_water(mesh):
+                    self.domain.note(text)
         else:
             self.records.pop(name, None)
             self.domain.note(f"{source} is left out: only temperature, salinity and sea level are interpolated.")
@@ -112,7 +121,8 @@ class _Background:
                 # Models leave the diffusivity undefined at the surface.
                 return np.where(np.abs(plane) < 1e10, plane, 0) if name == "mixing" and k == 0 else plane
 
-            return read_tile(self.grid, source, converted, _point(name), name == "ssh", _LIMITS[name], cure)
+            note = self.domain.note if name in ("u", "v") else None
+            return read_tile(self.grid, source, converted, _point(name), name == "ssh", _LIMITS[name], cure, note)
 
     def _planes(self, name: str, index: int) -> AbstractContextManager[Planes]:
         record = self.records[name][index]

@@ -1,7 +1,7 @@
 """Finding the background's variables and times among any number of files."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,6 +52,8 @@ class Record(NamedTuple):
 class Catalogue:
     times: np.ndarray | None  # increasing; None for one state with no date
     records: dict[str, list[Record]]  # for each variable that was found, one for each time
+    yearly: bool = False  # a climatology: `times` are times of year
+    notes: tuple[str, ...] = ()  # for the user
 
 
 def read_catalogue(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
@@ -60,13 +62,13 @@ def read_catalogue(comm: Communicator, settings: BackgroundSettings) -> Catalogu
     names = {str(key): name for key, name in settings.names.items()}
     with comm.together():
         share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
-        mine = [recognise(path, names) for path in share]
+        mine = [recognise(path, names, settings) for path in share]
     found = [sources for part in comm.gather_all(mine) for sources in part]
     with comm.together():
-        return _assemble(paths, found, names)
+        return assemble(paths, found, names)
 
 
-def recognise(path: Path, names: dict[str, str]) -> dict[str, Source]:
+def recognise(path: Path, names: dict[str, str], settings: BackgroundSettings | None = None) -> dict[str, Source]:
     """The ocean variables in a file. `names` overrides the search."""
     with open_dataset(path) as dataset:
         fields = gridded_variables(dataset)
@@ -74,7 +76,7 @@ def recognise(path: Path, names: dict[str, str]) -> dict[str, Source]:
             key: find_variable(dataset, names[key]) if key in names else search_variable(path, fields, key)
             for key in _SPELLINGS
         }
-        return {key: Source.of(path, variable) for key, variable in found.items() if variable is not None}
+        return {key: Source.of(path, variable, settings) for key, variable in found.items() if variable is not None}
 
 
 def search_variable(path: Path, fields: list[netCDF4.Variable], key: str) -> netCDF4.Variable | None:
@@ -99,13 +101,19 @@ def search_variable(path: Path, fields: list[netCDF4.Variable], key: str) -> net
     return ranked[0][1] if ranked else None
 
 
-def _assemble(paths: list[Path], found: list[dict[str, Source]], names: dict[str, str]) -> Catalogue:
+def assemble(paths: list[Path], found: list[dict[str, Source]], names: dict[str, str]) -> Catalogue:
+    """From what each file holds. Not collective."""
+    seasons = [file["temperature"].season for file in found if "temperature" in file]
+    sizes = [0 if each is None else each.size for each in seasons]
+    yearly = all(sizes) and sum(sizes) > 1
+    if yearly:
+        found = [{key: replace(source, times=source.season) for key, source in file.items()} for file in found]
     where = str(paths[0]) + (f" and the {len(paths) - 1} other background files" if len(paths) > 1 else "")
     series = {}
     for key in _SPELLINGS:
         sources = [file[key] for file in found if key in file]
         if sources:
-            series[key] = _by_time(key, [source for source in sources if "z" in source.roles] or sources)
+            series[key] = _by_time(key, _labelled([source for source in sources if "z" in source.roles] or sources))
         elif key in names:
             raise InputError(f"background.names.{key}: there is no variable {names[key]} in {where}. Correct the name.")
         elif key in ("temperature", "salinity"):
@@ -115,10 +123,16 @@ def _assemble(paths: list[Path], found: list[dict[str, Source]], names: dict[str
             )
     leader = next((key for key in series if None not in series[key]), "temperature")
     times = sorted(time for time in series[leader] if time is not None)
-    records = {}
+    records, notes = {}, []
     for key, available in series.items():
         if None in available or (len(available) == 1 and len(times) <= 1):
             records[key] = list(available.values()) * max(len(times), 1)
+            continue
+        (time, only), *others = available.items()
+        beside = series["temperature"].get(time)
+        if not others and key not in ("temperature", "salinity") and beside and beside.source.path == only.source.path:
+            records[key] = [only] * len(times)  # a restart beside means that lack some of its variables
+            notes.append(f"{only.source} is the only {key}, so it holds at all the background's times.")
             continue
         lacking = [time for time in times if time not in available]
         if lacking:
@@ -127,7 +141,18 @@ def _assemble(paths: list[Path], found: list[dict[str, Source]], names: dict[str
                 f"as the {leader} has. Give every variable of background.files the same times."
             )
         records[key] = [available[time] for time in times]
-    return Catalogue(np.array(times, np.int64) if times else None, records)
+    return Catalogue(np.array(times, np.int64) if times else None, records, yearly, tuple(notes))
+
+
+def _labelled(sources: list[Source]) -> list[Source]:
+    """A restart says nothing of its kinds of temperature and salinity, so it takes the words of the files beside it."""
+    other = next((source for source in sources if source.standard_name or source.long_name), sources[0])
+    return [
+        source
+        if source.standard_name or source.long_name or source.units
+        else replace(source, standard_name=other.standard_name, long_name=other.long_name)
+        for source in sources
+    ]
 
 
 def _by_time(key: str, sources: list[Source]) -> dict[int | None, Record]:
@@ -137,7 +162,7 @@ def _by_time(key: str, sources: list[Source]) -> dict[int | None, Record]:
             other = sources[1] if source is sources[0] else sources[0]
             raise InputError(
                 f"{source} has no date, and {other.path} holds the {key} too. "
-                "Give both a time, or leave one out of background.files."
+                "Give both a time, set background.epoch if they count from one, or leave one out of background.files."
             )
         for position, time in enumerate([None] if source.times is None else source.times.tolist()):
             # The days that only a model's calendar has all fall on their month's last second.

@@ -6,17 +6,14 @@ from dataclasses import dataclass
 import netCDF4
 import numpy as np
 
-from parda.errors import InputError
-from parda.formats.netcdf import describe, find_variable, read_values, text_attribute
-from parda.formats.times import decode_times, is_time_units, read_times
-from parda.observations.records import NO_TIME
-from parda.settings.inputs import DAY
+from parda.formats.netcdf import read_values, text_attribute
+from parda.formats.times import is_time_units
 
 _NAMES = {
     "x": r"(nav_)?lon(gitude)?s?(_.*|\d+)?|glamt",
     "y": r"(nav_)?lat(itude)?s?(_.*|\d+)?|gphit",
     "z": r"z|k|z[_tw].*|(nav_|o)?lev(el)?s?(_.*|\d+)?|.*depth.*|height|altitude|st_ocean",
-    "t": r"t|time.*|month|record",
+    "t": r"t|time.*|(scrum|ocean)_time|month|record",
 }
 _INDEX_NAMES = {"x": r"n?x(_.*)?|n?i", "y": r"n?y(_.*)?|n?j"}
 _STANDARD_NAMES = {"longitude": "x", "latitude": "y", "depth": "z", "height": "z", "altitude": "z", "time": "t"}
@@ -64,7 +61,7 @@ def _role(coordinate: netCDF4.Variable) -> str:
         return ""
     if direction := re.fullmatch(r"deg(?:rees?)?[ _]?(e|n)(?:ast|orth)?", units):
         return "x" if direction[1] == "e" else "y"
-    if is_time_units(units):
+    if is_time_units(units) or text_attribute(coordinate, "time_origin"):
         return "t"
     axis = (text_attribute(coordinate, "axis") or text_attribute(coordinate, "cartesian_axis")).lower()
     if axis in ("z", "t") or (axis in ("x", "y") and units.startswith("deg")):
@@ -137,51 +134,3 @@ def horizontal_axes(coordinates: dict[str, netCDF4.Variable], y_dimension: str) 
     if not np.abs(wrapped(longitude - longitude[0])).max() < _SAME_DEGREES:
         return None
     return Axis(longitude[0].copy()), Axis(latitude[:, 0].copy())
-
-
-def record_times(
-    variable: netCDF4.Variable, coordinates: dict[str, netCDF4.Variable], records: int
-) -> np.ndarray | None:
-    """The time of each record in seconds since 1970; None for a single record with no date."""
-    time = coordinates.get("t")
-    if records == 1 and (date := _nemo_date(variable.group())) is not None:
-        return np.array([date])
-    if records == 1 and (time is None or not is_time_units(text_attribute(time, "units"))):
-        return None
-    if time is None or time.size != records:
-        raise InputError(
-            f"{describe(variable)} has {records} records but no times for them. "
-            "Add a time coordinate with units such as 'days since 1950-01-01', or keep one record."
-        )
-    times = read_times(time).reshape(-1)
-    if (times == NO_TIME).any():
-        if records == 1:
-            return None
-        raise InputError(f"{describe(time)} has missing values. Give every record a time.")
-    return times
-
-
-def states_day_only(dataset: netCDF4.Dataset) -> bool:
-    """Whether this is NEMO's assimilation background, which does not say at what time of its day it was written."""
-    return find_variable(dataset, "rdastp") is not None and find_variable(dataset, "ndastp") is None
-
-
-def _nemo_date(dataset: netCDF4.Dataset) -> int | None:
-    """The date of a restart (`ndastp`) or of an assimilation background (`rdastp`), written as YYYYMMDD."""
-
-    def scalar(name: str) -> float:
-        variable = find_variable(dataset, name)
-        return float(np.nan_to_num(read_values(variable).item())) if variable is not None and variable.size == 1 else 0
-
-    last_day = int(scalar("ndastp"))
-    date = last_day or int(scalar("rdastp"))
-    year, month, day = date // 10_000, date // 100 % 100, date % 100
-    if not (year >= 0 and 1 <= month <= 12 and 1 <= day <= 31):
-        return None
-    seconds = 0
-    if last_day:
-        # The run began at the time of day `ntime` and lasted `adatrj` days. Midnight is the last day's end.
-        hour, minute = divmod(int(scalar("ntime")), 100)
-        seconds = (3600 * hour + 60 * minute + 60 * round(scalar("adatrj") % 1 * 1440)) % DAY or DAY
-    calendar = "360_day" if (month, day) == (2, 30) else "proleptic_gregorian"
-    return int(decode_times(seconds, f"seconds since {year:04}-{month:02}-{day:02}", calendar))

@@ -19,10 +19,14 @@ from parda.formats.gridded.layout import select
 from parda.formats.gridded.source import Planes, Source
 from parda.formats.netcdf import open_dataset, require_variable
 from parda.grid.lonlat import midway_faces
-from parda.grid.mesh import Mesh
+from parda.grid.mesh import EARTH_RADIUS, Mesh
 from parda.grid.sphere import unit_vectors
 
 _MOST_OUTSIDE = 0.1  # of the mesh's wet columns; a global climatology may stop short of the poles
+# Water is sought at these depths, and is distant beyond so many metres and two of the source's cells. A trench that
+# the source lacks is rightly filled from further away than a sea is.
+_DISTANT = {0.0: 200e3, 500.0: 500e3, 1500.0: 500e3, 3000.0: 800e3}
+_NAMED_REGIONS = 5
 
 
 class Uncovered(InputError):
@@ -46,6 +50,12 @@ def _same_points(source: Source, other: Source) -> bool:
     if source.level_count > 1 and source.depth and other.depth:
         pairs.append((source.depth, other.depth))
     return bool(pairs) and all(np.array_equal(mine.values, theirs.values) for mine, theirs in pairs)
+
+
+def _shore(land: np.ndarray) -> np.ndarray:
+    """The water nearest to any land borders on land, or on the edge of the array."""
+    around = np.pad(land, 1, constant_values=True)
+    return ~land & (around[:-2, 1:-1] | around[2:, 1:-1] | around[1:-1, :-2] | around[1:-1, 2:])
 
 
 class Regridder:
@@ -88,6 +98,46 @@ class Regridder:
                 "Use a background that covers the grid."
             )
 
+    def distant_water(self, mesh: Mesh) -> list[str]:
+        """A warning that names the regions whose values come from far away. Most of the sea must not."""
+        from scipy import ndimage
+        from scipy.spatial import cKDTree
+
+        source, x, y = self._record.source, self._x.centres, self._y.centres
+        cells = 2 * EARTH_RADIUS * np.radians(max(np.median(np.diff(x)), np.median(np.diff(y))))
+        depths = sorted_depths(source).centres if source.level_count > 1 else np.zeros(1)
+        nearest = [np.where(weight < 0.5, one, other) for one, other, weight in (self._rows, self._columns)]
+        rows, columns = np.broadcast_arrays(*nearest, mesh.levels)[:2]
+        onset = np.full(mesh.levels.shape, np.inf)  # the least depth at which a column's water is distant
+        for depth, metres in _DISTANT.items():
+            level = int(np.abs(depths - depth).argmin())
+            land = self._read(level)[1]
+            j, i = np.nonzero((mesh.floor > depths[level] * (level > 0)) & land[rows, columns] & np.isinf(onset))
+            if j.size and not land.all():
+                coast = cKDTree(EARTH_RADIUS * self._places(_shore(land)))
+                places = EARTH_RADIUS * unit_vectors(mesh.longitude[j, i], mesh.latitude[j, i])
+                far = np.isinf(coast.query(places, distance_upper_bound=max(metres, cells))[0])
+                onset[j[far], i[far]] = depths[level] * (level > 0)
+        labels, count = ndimage.label(np.isfinite(onset), np.ones((3, 3)))
+        if count == 0:
+            return []
+
+        def described(label: int) -> str:
+            inside = labels == label
+            east, north = mesh.longitude[inside], mesh.latitude[inside]
+            east, top = same_turn(east, east[0]), onset[inside].min()
+            box = f"{east.min():.1f} to {east.max():.1f}°E, {north.min():.1f} to {north.max():.1f}°N"
+            return box + (f" at {top:g} m" if top else "")
+
+        sizes = np.bincount(labels.ravel(), 1 + mesh.levels.size * (onset == 0).ravel())[1:]  # whole seas first
+        regions = "; ".join(described(label + 1) for label in np.argsort(-sizes, kind="stable")[:_NAMED_REGIONS])
+        problem = f"{source.path} has no water near {regions}" + f"; and {count - _NAMED_REGIONS} more" * (
+            count > _NAMED_REGIONS
+        )
+        if np.count_nonzero(onset == 0) > np.count_nonzero(mesh.levels) / 2:
+            raise Uncovered(f"{problem}, which is most of the sea of grid.file. Use a background that has that sea.")
+        return [f"{problem}. The nearest water stands in for it, and may be another sea's."]
+
     @contextmanager
     def planes(self) -> Iterator[Planes]:
         yield self.plane
@@ -125,15 +175,13 @@ class Regridder:
             return self._flooded(level - 1, needed)
         values[land] = 0
         if (flooded := land & needed).any():
-            # The water nearest to any land borders on land, or on the edge of the array.
-            around = np.pad(land, 1, constant_values=True)
-            shore = ~land & (around[:-2, 1:-1] | around[2:, 1:-1] | around[1:-1, :-2] | around[1:-1, 2:])
-            coast, inland = (
-                unit_vectors(self._x.centres[i], self._y.centres[j])
-                for j, i in (np.nonzero(shore), np.nonzero(flooded))
-            )
-            values[flooded] = values[shore][cKDTree(coast).query(inland)[1]]
+            shore = _shore(land)
+            values[flooded] = values[shore][cKDTree(self._places(shore)).query(self._places(flooded))[1]]
         return values
+
+    def _places(self, chosen: np.ndarray) -> np.ndarray:
+        j, i = np.nonzero(chosen)
+        return unit_vectors(self._x.centres[i], self._y.centres[j])
 
     def _read(self, level: int) -> tuple[np.ndarray, np.ndarray]:
         """A level in the order of the sorted axes, and its land."""

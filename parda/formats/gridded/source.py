@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -18,11 +18,11 @@ from parda.formats.gridded.coordinates import (
     horizontal_axes,
     read_axis,
     read_positions,
-    record_times,
-    states_day_only,
 )
-from parda.formats.gridded.limits import require_readable
+from parda.formats.gridded.dates import record_dates, states_day_only
+from parda.formats.gridded.limits import range_fits, require_readable
 from parda.formats.netcdf import attribute, describe, open_dataset, read_values, text_attribute
+from parda.settings.inputs import BackgroundSettings
 
 # The attribute with which parda marks a velocity that shares the cells' axes but lies on their faces.
 FACE_ATTRIBUTE = "cell_face"
@@ -49,9 +49,12 @@ class Source:
     on_face: bool
     dtype: type[np.floating]
     states_day_only: bool = False  # its time is the start of a day, and stands for any time of that day
+    may_be: tuple[tuple[int, int], ...] = ()  # as in `Dates`
+    season: np.ndarray | None = None  # likewise
+    heeds_range: bool = True  # false if its valid range is in other units than its values
 
     @classmethod
-    def of(cls, path: Path, variable: netCDF4.Variable) -> Self:
+    def of(cls, path: Path, variable: netCDF4.Variable, settings: BackgroundSettings | None = None) -> Self:
         coordinates = coordinates_of(variable)
         roles = dimension_roles(variable, coordinates)
         sizes = dict(zip(roles, variable.shape, strict=True))
@@ -66,7 +69,8 @@ class Source:
                     "longitude. Keep one of its entries."
                 )
         require_readable(variable, roles)
-        return cls.with_roles(path, variable, roles, record_times(variable, coordinates, sizes.get("t", 1)))
+        dates = record_dates(variable, coordinates.get("t"), sizes.get("t", 1), settings)
+        return replace(cls.with_roles(path, variable, roles, dates.times), may_be=dates.may_be, season=dates.season)
 
     @classmethod
     def with_roles(cls, path: Path, variable: netCDF4.Variable, roles: str, times: np.ndarray | None) -> Self:
@@ -92,6 +96,7 @@ class Source:
             on_face=bool(text_attribute(variable, FACE_ATTRIBUTE)),
             dtype=np.float32 if single or stored.itemsize < 4 else np.float64,
             states_day_only=sizes.get("t", 1) == 1 and states_day_only(variable.group()),
+            heeds_range=range_fits(variable, roles),
         )
 
     def __str__(self) -> str:
@@ -112,7 +117,7 @@ class Source:
                     variable = stack.enter_context(open_dataset(self.path)).variables[self.name]
                     self._size_cache(variable)
                 try:
-                    plane = read_values(variable, self.index(level, record), self.dtype)
+                    plane = read_values(variable, self.index(level, record), self.dtype, valid_range=self.heeds_range)
                 except (OSError, RuntimeError) as error:
                     raise InputError(f"{self} is damaged ({error}). Copy or download the file again.") from None
                 return plane if self.roles.index("y") < self.roles.index("x") else plane.T

@@ -42,6 +42,7 @@ def add_topography(records: np.ndarray, topography: np.ndarray) -> None:
     """Turn anomalies into sea level where the mean dynamic topography is known."""
     known = ~np.isnan(topography)
     records["value"][known] += topography[known]
+    records["topography"][known] = topography[known]
     records["variable"][known] = Variable.SSH
 
 

@@ -1,5 +1,7 @@
 """Interpolating a longitude-latitude background to another grid."""
 
+import re
+
 import numpy as np
 import pytest
 from formats.gridded.samples import Tripolar, cf_variables, contents, global_field, load, save, water
@@ -73,3 +75,18 @@ def test_levitus_on_orca2(shared_data, levitus):
     nearest = source[:2, (mesh.latitude + 90).astype(int), ((mesh.longitude - 20) % 360).astype(int)].mean(axis=0)
     difference = (global_field(trajectory, "temperature")[0] - nearest)[whole(domain.grid, domain.grid.mask()[0])]
     assert np.ma.median(np.abs(difference)) < 0.2 and np.abs(difference).max() < 3
+
+
+def test_a_sea_that_the_source_lacks_is_named(tmp_path):
+    mesh = save(tmp_path / "mesh.nc", Tripolar("T").mesh_variables(False))
+    lon, lat = np.arange(0.0, 360, 2), np.arange(-30.0, 91, 2)
+    wet = np.broadcast_to(~((lat[:, None] > 5) & (lat[:, None] < 50) & (lon > 70) & (lon < 110)), (3, 61, 180))
+    domain, _ = load(save(tmp_path / "holed.nc", cf_variables(lon, lat, DEPTH, wet)), grid=mesh)
+    box = re.search(r"no water near (\S+) to (\S+)°E, (\S+) to (\S+)°N\. ", " ".join(domain.notes))
+    west, east, south, north = map(float, box.groups())
+    assert 70 < west < 85 and 95 < east < 110 and 5 < south < north < 50
+
+    whole_sea = save(tmp_path / "whole.nc", cf_variables(lon, lat, DEPTH, wet | True))
+    assert not [note for note in load(whole_sea, grid=mesh)[0].notes if "no water" in note]
+    with pytest.raises(InputError, match=r"no water near .* most of the sea"):
+        load(save(tmp_path / "dry.nc", cf_variables(lon, lat, DEPTH, wet & (lat[:, None] < -20))), grid=mesh)

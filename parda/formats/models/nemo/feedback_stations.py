@@ -53,7 +53,7 @@ KINDS = (
         "slafb_fdbk.nc",
         False,
         (_Field("SLA", "sea level above MDT", "m", SEA_LEVELS),),
-        _Field("MDT", "0, since SLA includes the mean dynamic topography", "m", (Variable.SSH,)),
+        _Field("MDT", "mean dynamic topography; 0 where the source gave only absolute sea level", "m", (Variable.SSH,)),
     ),
 )
 
@@ -61,6 +61,7 @@ _ROW = np.dtype(
     [
         *((name, "i8") for name in ("order", "station", "time")),
         *((name, "f8") for name in ("longitude", "latitude", "depth", "value", "background", "analysis", "extra")),
+        ("ssh", "f8"),
         ("platform", "S8"),
         ("period", "i4"),
         ("level", "i4"),
@@ -84,7 +85,11 @@ def station_rows(system: ObservingSystem, kind: Kind, time: int | None) -> np.nd
     rows["flag"] = np.where(is_live(records), GOOD, BAD)
     rows["field"] = ~is_among(records, kind.fields[0].variables)
     if kind.extra is not None:
-        rows["extra"] = np.where(is_among(records, kind.extra.variables), rows["value"] * kind.has_levels, np.nan)
+        extra = rows["value"] if kind.has_levels else records["topography"]
+        rows["extra"] = np.where(is_among(records, kind.extra.variables), extra, np.nan)
+    rows["ssh"] = rows["background"]
+    for name in ("value", "background", "analysis"):  # NEMO compares anomalies with its sea level less the topography
+        rows[name] -= records["topography"]
     if not kind.has_levels:
         rows["station"] = rows["order"]
         return rows

@@ -21,7 +21,7 @@ _BLOCK_VALUES = 2**20
 FEEDBACK_FILES = tuple(kind.file for kind in KINDS)
 # Each entry's column of a row, and its description.
 _ENTRIES = {"Hx": ("background", "background's"), "Hxa": ("analysis", "analysis's")}
-_SEA_LEVEL_ENTRIES = _ENTRIES | {"SSH": ("background", "background's")}
+_SEA_LEVEL_ENTRIES = _ENTRIES | {"SSH": ("ssh", "sum of MDT and the background's")}
 
 
 def write_feedback(folder: Path, system: ObservingSystem, time: int | None = None) -> list[Path]:

@@ -1,0 +1,38 @@
+"""What is done to an increment between the minimisation and the model. Every call is collective."""
+
+import numpy as np
+
+from parda.balance.taper import open_boundary, taper
+from parda.balance.volume import keep_volume
+from parda.grid.fields import Fields
+from parda.observations import ObservingSystem
+from parda.observations.records import SEA_LEVELS, Status, is_among
+from parda.observations.sites import locate
+from parda.progress import Progress
+from parda.settings.case import OutputSettings
+
+_WORTH_A_NOTE = 1e-4  # metres
+
+
+def fade_at_boundaries(increment: Fields, output: OutputSettings, progress: Progress) -> np.ndarray | float:
+    """Returns the weights at T points."""
+    if output.taper_km is None:
+        return 1.0
+    boundary = open_boundary(increment.grid.mesh, output.taper_sides)
+    if not boundary.any():
+        progress.warn("output.taper_km does nothing: no sea reaches the edge of the grid, or those sides of it.")
+        return 1.0
+    return taper(increment, boundary, 1000 * output.taper_km)
+
+
+def remove_mean_sea_level(
+    increment: Fields, system: ObservingSystem, weights: np.ndarray | float, progress: Progress
+) -> None:
+    """In the seas whose level is not observed. A source whose offset is removed says nothing of it."""
+    grid, records = increment.grid, system.records
+    rows = np.flatnonzero((records["status"] == Status.USED) & is_among(records, SEA_LEVELS))
+    rows = rows[~system.loses_offset()[rows]]
+    cells = np.concatenate(grid.comm.gather_all(np.unique(locate(grid, records[rows])["cell"])))
+    taken = keep_volume(increment, np.flatnonzero(np.isin(grid.cells(), cells)), weights)
+    if abs(taken) > _WORTH_A_NOTE:
+        progress.note(f"The sea level increment's mean of {1000 * taken:+.1f} mm is removed, to keep the sea's volume.")
