@@ -60,7 +60,7 @@ def test_mid_latitudes(tmp_path, latitude):
         "amplitude": (abs(peak / (SIGMA**2 / (SIGMA**2 + ERROR**2)) - 1), 0.005),
         "shape": (np.abs(increments["temperature"] / peak - vertical * bump(x, y)).max(), 0.03),
         "salinity": (abs(increments["salinity"][LEVEL, ROW, COLUMN] / peak / 0.05 - 1), 0.03),
-        "dynamic height": (abs(increments["ssh"][ROW, COLUMN] / height - 1), 0.03),
+        "dynamic height": (abs((increments["ssh"][ROW, COLUMN] - increments["ssh"][0, 0]) / height - 1), 0.03),
         "u": (relative(increments["u"][0], u), 0.07),
         "v": (relative(increments["v"][0], v), 0.07),
     }
