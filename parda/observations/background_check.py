@@ -21,7 +21,7 @@ _PLUME_METRES, _SALTIEST_FRONT = 150.0, 37.0
 _FOREIGN_SHARE = 0.3  # a profile with more unexplained levels than this is from another sensor or place
 # The least error of a sensor that shows against a climatology once lifting is allowed for, however small σb is.
 _GROSS_DEPTHS, _GROSS_KELVIN, _GROSS_SALINITY = (200, 1000, 2000), (2.5, 1.25, 0.75), (0.6, 0.3, 0.2)
-_HUGE, _DEEP_METRES = 1.5, 1500.0
+_HUGE, _SHORT_METRES, _DEEP_METRES = 1.5, 300.0, 1500.0
 _SEED = 1.25  # deviations; an unstable level that is nearer the background is likely the sound one of its pair
 FAILED = (
     Status.STUCK_VALUE, Status.SPIKE, Status.UNSTABLE, Status.ODD_CAST,
@@ -109,6 +109,9 @@ def _ask_profiles(
     # Not even an eddy makes so large a departure through most of the water, or in the deep.
     huge, deep = suspect & (np.abs(value - background) > _HUGE * gross), depth > _DEEP_METRES
     foreign |= (profiles.share(huge) > 0.7) | (2 * profiles.share(huge & deep) > profiles.share(deep))
+    # A front or a ring shifts all of a short profile of temperature, as an offset would.
+    is_short = profiles.share(depth > _SHORT_METRES) == 0
+    foreign &= salty | ~is_short | (profiles.share(np.abs(value - background) > _HUGE * limit) > 0)
     return profiles.give(continuous), profiles.give(foreign)
 
 

@@ -121,7 +121,7 @@ def test_a_scale_shared_by_graphs_has_no_seam():
     grid = on_one_rank(box(100, 100))
     rows, columns = grid.tile.indices()
     cells = 10 * (1 + 0.02 * np.sin(rows / 6 + columns / 9))
-    root = root_of(grid, Scales(cells * grid.dx(), cells * grid.dy()))
+    root = root_of(grid, Scales(cells * grid.dx(), cells * grid.dy(), is_nominal=True))
     assert "4 x 4, 8 x 8" in root.describe()
     for j in range(44, 56, 3):
         assert np.abs(correlations(root, (0, 0, j, 50))[0, 0] - gaussian(grid, j, 50, 10)).max() < 0.04

@@ -86,7 +86,7 @@ def test_samples_are_the_climatology_and_grow_with_the_grid(ferret):
 def test_the_global_example_is_labelled_and_the_same_on_any_rank_count(ferret, shared_path):
     comm = Communicator.world()
     assert "not measurements" in write_example("global", shared_path / "all", comm, 6, 5)
-    assert read_case(shared_path / "all/case.toml").covariance.temperature.length_cells == 4
+    assert read_case(shared_path / "all/case.toml").covariance.model_fields_set == set()
     with netCDF4.Dataset(shared_path / "all/background.nc") as background:
         assert background["temperature"].shape == (5, 45, 60) and background["temperature"].dtype == np.float32
         assert 27 < background["temperature"][0].max() < 30

@@ -43,12 +43,11 @@ def test_departures_read_back_and_have_the_same_bytes_on_any_tiling(folder, tmp_
     write_departures(folder / "departures.nc", system)
     write_departures(tmp_path / "alone.nc", analysed(on_one_rank(rough_mesh("F"))))
     columns = read_departures(folder / "departures.nc")
-    expected = {
-        name: of_records(system, getattr(system, name)) for name in ("background", "analysis", "background_error")
-    }
+    beside = ("background", "analysis", "background_error", "has_default_error")
+    expected = {name: of_records(system, getattr(system, name)) for name in beside}
     records = of_records(system, system.records)
     assert columns.pop("platform").tolist() == NAMES * 150
-    assert len(columns) == 12
+    assert len(columns) == 13
     for name, column in columns.items():
         np.testing.assert_array_equal(column, expected[name] if name in expected else records[name])
     assert np.isfinite(columns["analysis"][columns["status"] == Status.BACKGROUND_CHECK]).all()

@@ -47,6 +47,7 @@ def write_folder(folder, records, amplitude=1.0, mesh=None, **summary):
         "background": 0 * records["value"],
         "analysis": records["value"] / 2,
         "background_error": records["error"],
+        "has_default_error": np.zeros(records.size, bool),
     }
     write_departures(folder / "departures.nc", SimpleNamespace(comm=Communicator.alone(), records=records, **models))
     (folder / "summary.json").write_text(json.dumps(SUMMARY | summary))

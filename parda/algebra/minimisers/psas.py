@@ -11,7 +11,7 @@ from parda.algebra.minimisers.quadratic import Proceed, Quadratic
 from parda.algebra.minimisers.state import InnerLoop, require_finite
 from parda.algebra.vectors import Vector
 
-_ROUND_OFF = 1e-13  # of J at the start
+_ROUND_OFF, _SOLVED = 1e-13, 1e-20  # of J at the start
 
 
 def psas(problem: Quadratic, loop: InnerLoop, proceed: Proceed) -> Vector:
@@ -19,22 +19,26 @@ def psas(problem: Quadratic, loop: InnerLoop, proceed: Proceed) -> Vector:
     space = _Subspace(problem, loop)
     if not loop.cost:
         loop.record(start := problem.initial_cost(), 2 * start)
-        loop.numbers["bound"] = 0.0
+        loop.numbers |= {"bound": 0.0, "left": 2 * start or 1.0}
     while proceed():
-        space.extend(problem.preconditioned(space.dual_residual()))
+        direction = problem.preconditioned(residual := space.dual_residual())
+        left = direction.dot(residual)
+        space.extend(direction)
         cost, bound = min(space.least_cost(), loop.cost[-1]), space.greatest_bound()
-        loop.numbers["bound"] = bound
-        loop.exhausted = cost - bound <= _ROUND_OFF * loop.cost[0] or space.is_spent
-        loop.record(cost, 2 * (cost - bound))
+        # The residual still falls when the bound has no digits left. Once neither moves, one direction would recur.
+        is_stuck = not bound > loop.numbers["bound"] and abs(left / loop.numbers["left"] - 1) < 0.01
+        loop.exhausted = is_stuck or left <= _SOLVED * loop.cost[0]
+        loop.numbers |= {"bound": bound, "left": left}
+        loop.record(cost, 2 * max(cost - bound, min(left, _ROUND_OFF * loop.cost[0])))
     problem.release()
-    return space.step()
+    return space.step(is_solved=loop.numbers["left"] <= _SOLVED * loop.cost[0])
 
 
 class _Subspace:
     """The directions z, their images t = G Gᵀ z and all their products, which live in the InnerLoop."""
 
     def __init__(self, problem: Quadratic, loop: InnerLoop) -> None:
-        self._problem, self._loop, self.is_spent = problem, loop, False
+        self._problem, self._loop = problem, loop
         self._d, v = problem.innovation, problem.offset
         self._seen = problem.G.forward(v.copy()).copy() if v else None
         self._first = np.zeros(2)  # v's own entries in the Hessian and the right-hand side
@@ -62,8 +66,6 @@ class _Subspace:
         require_finite(np.sum(list(products.values())))
         for name, row in products.items():
             loop.numbers |= {f"{name} {n} {m}": value for m, value in enumerate(row.tolist(), -2)}
-        # A direction that adds nothing would come again and again.
-        self.is_spent = n > 0 and not self.greatest_bound() > loop.numbers["bound"]
 
     def greatest_bound(self) -> float:
         matrix, right = self._dual()
@@ -73,8 +75,10 @@ class _Subspace:
         matrix, right = self._primal()
         return self._at_zero - float(right @ _solved(matrix, right)) / 2
 
-    def step(self) -> Vector:
-        problem, (of_offset, *weights) = self._problem, _solved(*self._primal())
+    def step(self, is_solved: bool) -> Vector:
+        """Both solutions are then the same, and the dual one keeps more digits."""
+        problem = self._problem
+        of_offset, *weights = (0.0, *_solved(*self._dual())) if is_solved else _solved(*self._primal())
         control = problem.G.adjoint(self._combined("direction", np.array(weights)))
         return control.add(of_offset - 1, problem.offset) if problem.offset else control
 
