@@ -73,13 +73,14 @@ class Covariance:
     """A case's B = K D F Fᵀ D Kᵀ about its background, as its analysis has it, to apply to whole fields.
 
     Fields have the shapes and order of increment.nc, and every rank holds all of each, so this is for study
-    and not for the largest grids.
+    and not for the largest grids. Where levels differ by column, B is M B Mᵀ with the map M from its z levels, and
+    each part takes a field that is interpolated to them.
     """
 
     def __init__(self, case: Case) -> None:
         background = load_background(case, Communicator.world(), Progress())
-        self._domain = background.domain
-        self._B = B = background_error(case, self._domain, background.state, list(VARIABLES), Progress())
+        self._domain, self._layers = background.domain.own or background.domain, background.state.layers
+        self._B = B = background_error(case, background.domain, background.state, list(VARIABLES), Progress())
         if isinstance(B, MultiscaleError) and B.adapts_anything and case.covariance.adapt and case.observations:
             try:
                 fitted = pose(case, background, Progress()).covariance
@@ -105,20 +106,22 @@ class Covariance:
         # Normalising the velocity's correlations is dear, and needless if they only meet zeros.
         has_velocity = comm.any(any(tiles[key].any() for key in VELOCITY if key in tiles))
         B = self._B if has_velocity else self._B.on(VARIABLES.keys() - set(VELOCITY))
-        x = Fields(B.grid)
+        x = Fields(self._domain.grid)
         for key, tile in tiles.items():
             x[key] = tile
+        if self._layers:
+            x = self._layers.to_own().adjoint(x) if form == "T" or name == "B" else self._layers.to_z().forward(x)
         if part == "K.inverse":
             return self._to_arrays(B.balance.inverse(x))
         operator = _part(B, name).T if form else _part(B, name)
         if not isinstance(B, MultiscaleError) or name not in ("U", "F"):
-            return self._to_arrays(operator.forward(operator.domain.take(x)))
+            return self._to_arrays(operator.forward(operator.domain.take(x)), is_transposed=bool(form) and name != "B")
         if form:
             control = cast(BlockVector, operator.forward(x))
             y = Fields(B.grid)
             for key, whole in ShownControl(B).to_fields(control).items():
                 y[key] = whole[(..., *B.grid.tile.slices)].reshape(y[key].shape)
-            return _Control(self._to_arrays(y), B, control)
+            return _Control(self._to_arrays(y, is_transposed=True), B, control)
         if isinstance(fields, _Control) and fields.B.state is B.state and not comm.any(not fields.is_unchanged):
             return self._to_arrays(_part(fields.B, name).forward(fields.vector.copy()))
         control = ShownControl(B).from_fields(lambda key: B.grid.whole(x[key].reshape(-1, *B.grid.tile.shape)))
@@ -142,8 +145,10 @@ class Covariance:
                     raise InputError(f"{name} is not finite at every wet point.")
         return tiles
 
-    def _to_arrays(self, fields: Any) -> dict[str, np.ma.MaskedArray]:
+    def _to_arrays(self, fields: Any, is_transposed: bool = False) -> dict[str, np.ma.MaskedArray]:
         grid, layout = self._domain.grid, self._domain.layout
+        if self._layers and fields.grid is not grid:
+            fields = (self._layers.to_z(fields.names).T if is_transposed else self._layers.to_own(fields.names)).forward(fields)
         arrays = {}
         for name, quantity in VARIABLES.items():
             whole = grid.whole(

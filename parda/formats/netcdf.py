@@ -130,6 +130,14 @@ def variable_names(path: Path) -> set[str]:
         return {name.lower() for name in dataset.variables}
 
 
+def dimension_names(path: Path) -> set[str]:
+    """As `variable_names`."""
+    if not variable_names(path):
+        return set()
+    with open_dataset(path) as dataset:
+        return {name.lower() for name in dataset.dimensions}
+
+
 def find_variable(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:
     """The first of the named variables that exists, in any letter case."""
     variables = dataset.variables

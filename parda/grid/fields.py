@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from parda.algebra.spaces import Space
 from parda.algebra.vectors import Vector
 from parda.grid.geometry import Grid
 from parda.parallel.hashing import random_normal
+
+if TYPE_CHECKING:
+    from parda.grid.layers import Layers
 
 TemperatureKind = Literal["potential", "conservative", "in-situ"]
 SalinityKind = Literal["practical", "absolute"]
@@ -127,6 +130,9 @@ class State:
     salinity_kind: SalinityKind = "practical"
     # Vertical diffusivity in m²/s at each cell's top face, if the model gave it.
     mixing: np.ndarray | None = field(default=None, repr=False)
+    # Where the model's levels differ by column: the state on them, from which `values` were interpolated.
+    own: "State | None" = field(default=None, repr=False)
+    layers: "Layers | None" = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> np.ndarray:
         """An absent variable reads as a read-only zero field that takes no memory."""
@@ -136,4 +142,9 @@ class State:
 
     def plus(self, increment: Fields) -> "State":
         values = self.values | {name: self[name] + increment[name] for name in increment.names}
-        return State(self.grid, values, self.temperature_kind, self.salinity_kind, self.mixing)
+        own = self.own and self.own.plus(self.on_own_levels(increment))
+        return State(self.grid, values, self.temperature_kind, self.salinity_kind, self.mixing, own, self.layers)
+
+    def on_own_levels(self, increment: Fields) -> Fields:
+        """What the model gets of an increment. Collective."""
+        return self.layers.to_own(increment.names).forward(increment) if self.layers else increment

@@ -38,21 +38,24 @@ class Grid:
         self.thickness = np.diff(mesh.faces)  # of full cells
         self._halos: dict[tuple[int, Point], Halo] = {}
         self._levels: dict[Point, np.ndarray] = {}
+        # Where a model's levels differ by column, these z levels stand in for its `own`; see `grid/layers.py`.
+        self.own: Grid | None = None
+        self.widest_blend = np.inf  # m between z levels, beyond which B does not correlate them well
 
     def on_levels(self, chosen: np.ndarray) -> "Grid":
         """The same tile with only these levels, each as thick as reaches half way to the next."""
         if chosen.size == self.nz:
             return self
-        mesh, depth, other = self.mesh, self.depth[chosen], copy.copy(self)
+        mesh, depth = self.mesh, self.depth[chosen]
         faces = np.r_[mesh.faces[0], (depth[1:] + depth[:-1]) / 2, mesh.faces[-1]]
         levels = np.searchsorted(chosen, np.arange(self.nz + 1)).astype(mesh.levels.dtype)[mesh.levels]
-        other.mesh = dataclasses.replace(mesh, levels=levels, depth=depth, faces=faces)
-        other.nz, other.shape, other.depth, other.thickness = (
-            depth.size,
-            (depth.size, *self.tile.shape),
-            depth,
-            np.diff(faces),
-        )
+        return self.with_mesh(dataclasses.replace(mesh, levels=levels, depth=depth, faces=faces))
+
+    def with_mesh(self, mesh: Mesh) -> "Grid":
+        """The same tile of a mesh that differs only in its levels."""
+        other = copy.copy(self)
+        other.mesh, other.nz, other.depth, other.thickness = mesh, mesh.depth.size, mesh.depth, np.diff(mesh.faces)
+        other.shape, other.own = (other.nz, *self.tile.shape), None
         other._levels = {}
         return other
 

@@ -20,6 +20,7 @@ class Trajectory:
     dated: bool = True
     yearly: bool = False  # a climatology, whose times are times of year; see `workflow/dating.py`
     may_be: tuple[tuple[int, int], ...] = ()  # the spans in which a single state lies, if its file leaves that open
+    preferred: int = 0  # the state to analyse if no time is asked for
 
     @classmethod
     def constant(cls, state: State) -> "Trajectory":

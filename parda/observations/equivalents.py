@@ -34,7 +34,8 @@ class Comparison:
         self._awaited[index] = False
         self._kinds = state.temperature_kind, state.salinity_kind
         with self._clock.section("observations"):
-            for name, sampler in self._schedule.samplers(index):
+            layers, state = state.layers, state.own or state
+            for name, sampler in self._schedule.samplers(index, layers):
                 if name in state.values:
                     sampler.add_samples(state[name], self._values)
                 if name == "temperature":

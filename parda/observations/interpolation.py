@@ -4,6 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parda.grid.fields import State
+from parda.grid.layers import Layers
+from parda.observations.layered_stencils import MOST_TERMS, layered_terms
 from parda.algebra.spaces import IndexedSpace
 from parda.grid.geometry import Grid
 from parda.observations.records import CURRENTS, SEA_LEVELS, TEMPERATURES, Variable, is_among
@@ -16,10 +19,11 @@ class Interpolation:
     """One sparse matrix for each state variable that some rank's sites need. All calls are collective.
 
     Sites lie on their owners, in increasing `order`. East and north currents are sums over both grid components,
-    each sampled on its own faces.
+    each sampled on its own faces. With `layers`, a field on z levels is seen as the model's own cells would hold it.
     """
 
-    def __init__(self, grid: Grid, sites: np.ndarray) -> None:
+    def __init__(self, grid: Grid, sites: np.ndarray, layers: Layers | None = None) -> None:
+        self._sites = sites if layers else None
         self.grid = grid
         self.size = sites.size
         self.space = IndexedSpace(grid.comm, sites["order"].copy(), "observations")
@@ -36,10 +40,14 @@ class Interpolation:
         for (name, share), count in zip(shares.items(), present, strict=True):
             if count:
                 rows, quantity = np.flatnonzero(share), grid.variables[name]
-                terms = interpolation_terms(
-                    grid.mesh, sites[rows], quantity.point, quantity.has_depth, quantity.is_vector
-                )
-                self._matrices[name] = SparseRows(grid, rows, sites["order"][rows], terms)
+                if layers and quantity.has_depth:
+                    terms = layered_terms(layers, sites[rows], quantity.point, quantity.is_vector, from_z=True)
+                    self._matrices[name] = SparseRows(grid, rows, sites["order"][rows], terms, MOST_TERMS)
+                else:
+                    terms = interpolation_terms(
+                        grid.mesh, sites[rows], quantity.point, quantity.has_depth, quantity.is_vector
+                    )
+                    self._matrices[name] = SparseRows(grid, rows, sites["order"][rows], terms)
                 self._shares[name] = share[rows]
         self.variables = grid.variables.with_needs(self._matrices or ["temperature"])
 
@@ -50,6 +58,14 @@ class Interpolation:
             for name, matrix in self._matrices.items()
         }
 
+    def of_state(self, state: State) -> np.ndarray:
+        """Its values at the sites, in its own kinds of temperature and salinity."""
+        values = np.zeros(self.size)
+        for name, sampler in self.in_time(np.zeros(1)).samplers(0, state.layers):
+            if name in state.values:
+                sampler.add_samples((state.own or state)[name], values)
+        return values
+
     def in_time(self, times: np.ndarray) -> "Schedule":
         """For a trajectory with states at these times."""
         times = np.asarray(times, np.int64)
@@ -58,7 +74,7 @@ class Interpolation:
             for name, matrix in self._matrices.items()
         }
         counts = np.reshape([each.counts for each in weights.values()], (-1, times.size)).astype(np.int64)
-        return Schedule(self._matrices, self._shares, weights, self.grid.comm.reduce(counts, "sum") > 0)
+        return Schedule(self._matrices, self._shares, weights, self.grid.comm.reduce(counts, "sum") > 0, self._sites)
 
     def deviation(self, deviations: dict[str, np.ndarray]) -> np.ndarray:
         """A standard deviation at each site from maps of it, taking the two velocity components as independent."""
@@ -80,16 +96,29 @@ class Schedule:
         shares: dict[str, np.ndarray],
         weights: dict[str, TimeWeights],
         needed: np.ndarray,
+        sites: np.ndarray | None,
     ) -> None:
+        self._sites = sites
         self._matrices, self._shares, self._weights, self._needed = matrices, shares, weights, needed
         self.needed = np.asarray(needed.any(axis=0))  # for each state, whether any rank's sites need it
 
-    def samplers(self, index: int) -> Iterator[tuple[str, Sampler]]:
-        """By variable, for one state. Collective."""
+    def samplers(self, index: int, layers: Layers | None = None) -> Iterator[tuple[str, Sampler]]:
+        """By variable, for one state; with its `layers`, for its fields on them. Collective."""
         for (name, matrix), needed in zip(self._matrices.items(), self._needed[:, index], strict=True):
             if needed:
                 rows, weights = self._weights[name].of_state(index)
-                yield name, Sampler(matrix, rows, weights * self._shares[name][rows])
+                factors = weights * self._shares[name][rows]
+                if layers and layers.grid.variables[name].has_depth:
+                    yield name, self._on_layers(layers, name, matrix.targets[rows], factors)
+                else:
+                    yield name, Sampler(matrix, rows, factors)
+
+    def _on_layers(self, layers: Layers, name: str, targets: np.ndarray, factors: np.ndarray) -> Sampler:
+        """Layers move from one state to the next, so each state has its own matrix."""
+        assert self._sites is not None
+        sites, quantity = self._sites[targets], layers.grid.variables[name]
+        terms = layered_terms(layers, sites, quantity.point, quantity.is_vector, from_z=False)
+        return Sampler(SparseRows(layers.own, targets, sites["order"], terms), np.arange(targets.size), factors)
 
 
 def wetness(grid: Grid, sites: np.ndarray) -> np.ndarray:

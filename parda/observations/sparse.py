@@ -20,15 +20,15 @@ _REMOTE = np.dtype([("row", "i8"), ("owner", "i8"), ("index", "i8"), ("weight", 
 class SparseRows:
     """Row r gives entry `targets[r]` of the result; `orders` increase. Making one is not collective."""
 
-    def __init__(self, grid: Grid, targets: np.ndarray, orders: np.ndarray, chunks: Iterable[Terms]) -> None:
+    def __init__(self, grid: Grid, targets: np.ndarray, orders: np.ndarray, chunks: Iterable[Terms], most_terms: int = 8) -> None:
         self.comm = grid.comm
         self.targets = targets.astype(np.uint32)
         self.orders = np.ascontiguousarray(orders)
         tile_sizes = np.array([tile.size for tile in grid.tiling.tiles])
-        narrow = np.int32 if max(grid.nz * tile_sizes.max(), 8 * targets.size) < 2**31 else np.int64
+        narrow = np.int32 if max(grid.nz * tile_sizes.max(), most_terms * targets.size) < 2**31 else np.int64
         self.starts = np.zeros(targets.size + 1, narrow)
         # Room for the most terms that there can be; the pages that stay unwritten take no memory.
-        index, weight = np.empty(8 * targets.size, narrow), np.empty(8 * targets.size)
+        index, weight = np.empty(most_terms * targets.size, narrow), np.empty(most_terms * targets.size)
         remote = [np.empty(0, _REMOTE)]
         row = filled = 0
         for terms in chunks:

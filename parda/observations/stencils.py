@@ -32,7 +32,7 @@ class Terms(NamedTuple):
 def site_status(mesh: Mesh, sites: np.ndarray, point: Point) -> np.ndarray:
     """USED where there are wet points to interpolate from, else ON_LAND or BELOW_FLOOR."""
     status: list[np.ndarray] = [np.zeros(0, np.uint8)]
-    for part, run, corners in _chunks(mesh, sites, point):
+    for part, run, corners in corner_chunks(mesh, sites, point):
         wet = (corners.levels > 0) & (corners.weight > _REACH)
         floor = np.where(wet, mesh.shallowest(mesh.floor, corners.j, corners.i, point), -np.inf).max(axis=0)[run]
         reasons = np.select([floor == -np.inf, part["depth"] > floor], [Status.ON_LAND, Status.BELOW_FLOOR])
@@ -42,7 +42,7 @@ def site_status(mesh: Mesh, sites: np.ndarray, point: Point) -> np.ndarray:
 
 def interpolation_terms(mesh: Mesh, sites: np.ndarray, point: Point, has_depth: bool, vector: bool) -> Iterator[Terms]:
     """The terms of successive chunks of sites. A `vector` component changes sign across the fold."""
-    for part, run, corners in _chunks(mesh, sites, point):
+    for part, run, corners in corner_chunks(mesh, sites, point):
         cell, mirrored = mesh.topology.source(corners.j, corners.i, point)
         position = np.interp(part["depth"] * has_depth, mesh.depth, np.arange(mesh.depth.size)) * has_depth
         upper = position.astype(np.int32)
@@ -68,7 +68,7 @@ class _Corners(NamedTuple):
     levels: np.ndarray
 
 
-def _chunks(mesh: Mesh, sites: np.ndarray, point: Point) -> Iterator[tuple[np.ndarray, np.ndarray, _Corners]]:
+def corner_chunks(mesh: Mesh, sites: np.ndarray, point: Point) -> Iterator[tuple[np.ndarray, np.ndarray, _Corners]]:
     """Some sites, the number of each one's position, and those positions' corners."""
     north, east = np.array([[0], [0], [1], [1]]), np.array([[0], [1], [0], [1]])
     for begin in range(0, sites.size, _CHUNK):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parda.grid.layers import Layers
 from parda.algebra.vectors import Vector
 from parda.errors import RunError
 from parda.grid.fields import Fields
@@ -37,6 +38,7 @@ class ObservingSystem:
     Between the two, `check_profiles` may be called, and `records["error"]` changed.
     `records` have passed `check_records` and have distinct `order`s; they are copied, and sent to their owners if
     they are not there yet. `sources` is indexed by their `source`; one that is not in it has default settings.
+    `layers` are those of the state that takes the increment, if it has any.
 
     `background`, `analysis` and `background_error` hold a value for each of `self.records`, or NaN.
     `warnings` are for the user, and are the same on all ranks.
@@ -49,8 +51,9 @@ class ObservingSystem:
         screening: Screening,
         sources: Sequence[Source] = (),
         move: Callable[[np.ndarray], np.ndarray] | None = None,
+        layers: Layers | None = None,
     ) -> None:
-        self.grid, self.comm = grid, grid.comm
+        self.grid, self.comm, self.layers = grid, grid.comm, layers
         self.screening, self.sources = screening, sources
         self.records, sites = _settle(grid, records)
         self.has_default_error = np.isnan(self.records["error"])
@@ -68,7 +71,7 @@ class ObservingSystem:
 
         self._compared = np.flatnonzero(is_live(self.records))  # the records that get equivalents
         self._sites = sites[self._compared]
-        self._interpolation = Interpolation(grid, self._sites)
+        self._interpolation = Interpolation(grid, self._sites, layers)
         self.variables = self._interpolation.variables
         self.background, self.analysis, self.background_error = np.full((3, self.records.size), np.nan)
         self.offsets: dict[int, float] = {}  # by source: the mean of the metres added to the model's sea level
@@ -147,7 +150,7 @@ class ObservingSystem:
         self.sites = sites = self._merger.mean_sites(self.grid, sites)
         self.keys = sites["order"].copy()  # increasing on each rank
         self.errors = self._merger.mean(errors)  # that of the mean, when its members' errors are shared
-        self._assimilated = Interpolation(self.grid, sites)
+        self._assimilated = Interpolation(self.grid, sites, self.layers)
         self.assimilated_variables = self._assimilated.variables
         self.H = ObservationOperator(self._assimilated)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.report.chart import Chart, Extent, sample
-from parda.report.planes import Planes, open_planes
+from parda.report.planes import LayeredPlanes, Planes, open_planes
 
 LABELS = {
     "temperature": ("Temperature", "K"),
@@ -95,12 +95,14 @@ def read_increments(path: Path) -> Increments:
 
 def _range(file: Planes, name: str) -> Range:
     rows = []
-    for level in file.levels(name):
-        plane = file.plane(name, level)
+    for plane in file.stored(name):
         values = plane[np.isfinite(plane)]
         rows.append((values.min(initial=np.inf), values.max(initial=-np.inf), values @ values, values.size))
     least, greatest, squares, counts = np.array(rows).T
-    return Range(least.min(), greatest.max(), np.sqrt(squares.sum() / max(counts.sum(), 1)), squares)
+    rms = np.sqrt(squares.sum() / max(counts.sum(), 1))
+    if isinstance(file, LayeredPlanes):
+        squares = np.array([np.nansum(file.plane(name, level) ** 2) for level in file.levels(name)])
+    return Range(least.min(), greatest.max(), rms, squares)
 
 
 def _chosen_planes(file: Planes, ranges: dict[str, Range]) -> list[Image]:

@@ -69,7 +69,12 @@ def _in_years(series: Trajectory, years: Iterable[int], time: int) -> Trajectory
             return first
         second = series.state((before + 1) % series.times.size)
         share = float((times[index] - knots[before]) / (knots[before + 1] - knots[before]))
-        values = {name: first[name] + share * (second[name] - first[name]) for name in first.values}
-        return dataclasses.replace(first if share < 0.5 else second, values=values)
+        return _between(first, second, share)
 
     return Trajectory(times, state)
+
+
+def _between(first: State, second: State, share: float) -> State:
+    values = {name: first[name] + share * (second[name] - first[name]) for name in first.values}
+    own = first.own and second.own and _between(first.own, second.own, share)
+    return dataclasses.replace(first if share < 0.5 else second, values=values, own=own)

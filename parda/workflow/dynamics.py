@@ -35,6 +35,13 @@ def build_model(
 ) -> OceanModel:
     """The case's model, forced from `start` to `end`, with a step that divides that time and `spans`. Collective."""
     grid = background.domain.grid
+    if grid.own:
+        what, cure = f'model.kind = "{case.model.kind}"', 'model.kind = "external" or "persistence" in a cycle'
+        if case.has_linear_model:
+            what, cure = f'scheme = "{case.scheme}"', 'scheme = "3dvar" or "toi"'
+        raise InputError.shared(
+            f"{what} runs parda's own model, which needs z levels, but this grid's levels differ by column. Use {cure}."
+        )
     progress.stage("Preparing the model")
     require_memory(grid.comm, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
     with grid.comm.clock.section("read"):

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from parda.grid.layers import Layers
 from parda.covariance.levels import control_levels
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
@@ -40,6 +41,9 @@ class CaseDomain(Domain):
     def rossby_radius(self) -> np.ndarray:
         """That of the first background, so that later cycles keep their scales and normalisation. Collective."""
         return rossby_radius(self._first_state())
+
+    def first_layers(self) -> Layers | None:
+        return self._first_state().layers if self.own else None
 
     def _first_state(self) -> State:
         held = self.first_state[0]() if self.first_state else None
@@ -77,10 +81,20 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
             needed = declared_bytes((source.level_count, *source.shape), comm.size)
             require_memory(comm, needed, f"use a part of {source.path} or a coarser grid")
         domain = read_domain(comm, case.grid.file, case.background)
+        domain.grid.widest_blend = _widest_blend(case)
         require_memory(comm, least_bytes(domain.grid, case))
     background = background_on(CaseDomain(**vars(domain), case=case), case)
     background.domain.first_state.append(weakref.ref(background.state))
     return background
+
+
+def _widest_blend(case: Case) -> float:
+    """The spacing of z levels at which a vertical scale that the case gives still correlates them by 0.8."""
+    controls = [getattr(case.covariance, key) for key in ("temperature", "salinity", "velocity")]
+    lengths = [each for control in controls for each in (control, *(control.scales or ()))]
+    if any(each.vertical_levels is not None and each.vertical_levels < 1.5 for each in lengths):
+        return 0.0
+    return min((each.vertical_m / 1.5 for each in lengths if isinstance(each.vertical_m, int | float)), default=np.inf)
 
 
 def background_on(domain: CaseDomain, case: Case) -> Background:
@@ -99,7 +113,7 @@ def background_on(domain: CaseDomain, case: Case) -> Background:
                 f"window.start: the window lies outside the background's times, {first} to {last}. "
                 "Move the window, or name a background with a single time."
             )
-        index = 0 if start is None else series.nearest(start)
+        index = series.preferred if start is None else series.nearest(start)
         state = series.state(index)
         if case.output.restart:  # refuse any other background before the long work
             model = background_model(comm, case.background)

@@ -69,7 +69,7 @@ def pose(
         background = background.for_observations(records)
         retaining = Retaining(case, background, model, previous, progress) if case.retains_observations else None
         move = retaining.prepare(records) if retaining else None
-        system = ObservingSystem(grid, records, case.screening, case.observations, move)
+        system = ObservingSystem(grid, records, case.screening, case.observations, move, background.state.layers)
         del records
         covariance = _covariance(case, background, system, retaining, progress)
         forcing = forcing_control(case, background, model, previous, cache, progress) if case.controls_forcing else None

@@ -104,7 +104,9 @@ def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> 
         if MODELS[domain.model].increment_files or case.output.restart:
             reader = background_model(comm, case.background)
             catalogue = reader.catalogue(comm, case.background)
-            correction = Correction(domain, background.state, increment, start, catalogue, background.index)
+            state = background.state
+            on_own = domain.own or domain, state.own or state, state.on_own_levels(increment)
+            correction = Correction(*on_own, start, catalogue, background.index, state.layers)
             MODELS[domain.model].write_increments(folder.drafts, correction)
             if case.output.restart:
                 write_restart(folder.draft(RESTART_FOLDER), reader, correction)

@@ -81,7 +81,7 @@ class Retaining:
         rows["departure"], rows["time"] = np.nan, retention.dated(rows)
         ages = (retention.start - rows["time"]) / DAY
         ages[: new.size] *= self._toi.evolve
-        places = Interpolation(system.grid, retained)
+        places = Interpolation(system.grid, retained, system.layers)
         H, growth = ObservationOperator(places), Growth(self._toi.time_scales, self._toi.correlated_growth or 0.0)
         assert isinstance(window, Observations)
         terms, own = [window, RetainedObservations(H, retention, rows)], [slice(new.size), slice(new.size, None)]

@@ -6,7 +6,7 @@ import pkgutil
 
 import numpy as np
 import pytest
-from grids import on_all_ranks, on_one_rank, rough_mesh, stratified
+from grids import hybrid_layers, on_all_ranks, on_one_rank, rough_mesh, stratified
 from oceans import driven_model
 
 import parda
@@ -21,7 +21,7 @@ from parda.covariance.components import Component, Vertical
 from parda.covariance.forcing_error import FluxError, ForcingError
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
-from parda.grid.fields import FieldSpace
+from parda.grid.fields import Fields, FieldSpace
 from parda.grid.trajectory import Trajectory
 from parda.model import Linearisation
 from parda.model.corrections import FluxInterpolation, Knots
@@ -49,14 +49,28 @@ class Ocean:
 
     @functools.cached_property
     def system(self):
+        return self.observing(self.state, self.B.total_deviations(["temperature", "salinity", "ssh", "u", "v"]))
+
+    @functools.cached_property
+    def layers(self):
+        return hybrid_layers(self.grid.mesh, self.grid.comm)
+
+    def on_layers(self):
+        ones = Fields(self.layers.grid)
+        ones.values[:] = 1.0
+        state = self.layers.state(stratified(self.layers.own).values, ("potential", "practical"))
+        return self.observing(state, {name: ones[name] for name in ones.names}).H
+
+    def observing(self, state, deviations):
         rng, count, comm = np.random.default_rng(0), 80, self.grid.comm
         limits = {"longitude": (0, 360), "latitude": (-15, 24), "depth": (2, 200), "time": (0, HOURS)}
         columns = {name: rng.uniform(*ends, count) for name, ends in limits.items()}
         kinds = np.resize([Variable.POTENTIAL_TEMPERATURE, Variable.SALINITY, Variable.SSH, Variable.U], count)
         records = new_records(count, order=np.arange(count), error=1, variable=kinds, **columns)
-        system = ObservingSystem(self.grid, records[comm.rank :: comm.size], Screening(background_check=False))
-        system.compare(Trajectory.constant(self.state))
-        system.screen(self.B.total_deviations(system.variables))
+        screening = Screening(background_check=False)
+        system = ObservingSystem(state.grid, records[comm.rank :: comm.size], screening, layers=state.layers)
+        system.compare(Trajectory.constant(state))
+        system.screen(deviations)
         return system
 
     @functools.cached_property
@@ -88,6 +102,9 @@ EXACT = {
     "U": lambda o: o.B.U,
     "sum of scales": lambda o: o.scale_sum.U,
     "H": lambda o: o.system.H,
+    "H on layers": Ocean.on_layers,
+    "z to layers": lambda o: o.layers.to_own(),
+    "layers to z": lambda o: o.layers.to_z(),
     "forcing": lambda o: ForcingError(
         o.fluxes.space, dict.fromkeys(PARTS, FluxError(0.1 * (o.grid.levels() > 0), o.scales))
     ),

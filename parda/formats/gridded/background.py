@@ -12,14 +12,14 @@ from parda.formats.gridded.regrid import Regridder
 from parda.formats.gridded.source import Planes, Source
 from parda.formats.gridded.tiles import read_tile, refuse_first
 from parda.formats.units import Quantity, convert
-from parda.grid.fields import State
+from parda.grid.fields import SalinityKind, State, TemperatureKind
 from parda.grid.trajectory import Trajectory
 from parda.grid.variables import VARIABLES
 from parda.parallel.topology import Point
 from parda.settings.inputs import BackgroundSettings
 
 # In parda's units. They leave room for an earlier analysis that overshot.
-_LIMITS = {
+LIMITS = {
     "temperature": (-10.0, 50.0),
     "salinity": (-2.0, 90.0),
     "ssh": (-50.0, 50.0),
@@ -57,22 +57,12 @@ class _Background:
         # None for a variable that is interpolated.
         self.placements: dict[tuple[str, str], Placement | None] = {}
         with self.grid.comm.together():
-            kinds = {
-                water_kinds(temperature.source, salinity.source, settings): temperature.source
-                for temperature, salinity in zip(self.records["temperature"], self.records["salinity"], strict=True)
-            }
-            if len(kinds) > 1:
-                first, second, *_ = kinds.values()
-                raise InputError(
-                    f"{first.path} and {second.path} hold different kinds of temperature or salinity. "
-                    "Convert one, or set background.temperature and background.salinity if a label is wrong."
-                )
-            self.kinds = next(iter(kinds))
+            self.kinds = common_kinds(catalogue, settings)
             for text in catalogue.notes:
                 domain.note(text)
             for name, records in catalogue.records.items():
                 for source in {str(record.source): record.source for record in records}.values():
-                    _in_standard_units(np.zeros(1), name, source)
+                    in_standard_units(np.zeros(1), name, source)
                     if not source.heeds_range:
                         domain.note(f"The valid range of {source.name} shuts out most of its values, so it is ignored.")
                     self.placements[name, str(source)] = self._place(name, source)
@@ -117,12 +107,12 @@ class _Background:
         with self._planes(name, index) as read:
 
             def converted(k: int) -> np.ndarray:
-                plane = _in_standard_units(read(k), name, source)
+                plane = in_standard_units(read(k), name, source)
                 # Models leave the diffusivity undefined at the surface.
                 return np.where(np.abs(plane) < 1e10, plane, 0) if name == "mixing" and k == 0 else plane
 
             note = self.domain.note if name in ("u", "v") else None
-            return read_tile(self.grid, source, converted, _point(name), name == "ssh", _LIMITS[name], cure, note)
+            return read_tile(self.grid, source, converted, _point(name), name == "ssh", LIMITS[name], cure, note)
 
     def _planes(self, name: str, index: int) -> AbstractContextManager[Planes]:
         record = self.records[name][index]
@@ -149,11 +139,25 @@ class _Background:
                 raise InputError(f"{source} is nowhere above {saltiest:.3g}. If it is in kg/kg, give it those units.")
 
 
+def common_kinds(catalogue: Catalogue, settings: BackgroundSettings) -> tuple[TemperatureKind, SalinityKind]:
+    kinds = {
+        water_kinds(temperature.source, salinity.source, settings): temperature.source
+        for temperature, salinity in zip(catalogue.records["temperature"], catalogue.records["salinity"], strict=True)
+    }
+    if len(kinds) > 1:
+        first, second, *_ = kinds.values()
+        raise InputError(
+            f"{first.path} and {second.path} hold different kinds of temperature or salinity. "
+            "Convert one, or set background.temperature and background.salinity if a label is wrong."
+        )
+    return next(iter(kinds))
+
+
 def _point(name: str) -> Point:
     return VARIABLES[name].point if name in VARIABLES else "T"
 
 
-def _in_standard_units(values: np.ndarray, name: str, source: Source) -> np.ndarray:
+def in_standard_units(values: np.ndarray, name: str, source: Source) -> np.ndarray:
     """Values without units, as in NEMO's restarts, pass as they are and must then lie within the limits."""
     if not source.units:
         return values

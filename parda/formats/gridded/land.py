@@ -7,6 +7,7 @@ import numpy as np
 from parda.grid.mesh import Mesh
 
 FLOOR = "floor_depth"  # the variable in which parda's own files keep partial steps
+CELL_DEPTH, CELL_THICKNESS = "cell_depth", "cell_thickness"  # likewise, for levels that differ by column
 
 
 def is_filler(values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parda.formats.gridded.source import Source
 from parda.grid.mesh import Mesh
 from parda.parallel.topology import Point, Topology
 
@@ -19,7 +20,11 @@ class FileLayout:
     rows: np.ndarray
     columns: np.ndarray
     levels: np.ndarray
-    longitude: np.ndarray | None = None  # the file's own longitude axis; None on NEMO's grids
+    longitude: np.ndarray | None = None  # the file's own longitude axis; None on curvilinear grids
+    is_layered: bool = False  # the mesh's levels are only numbered, since their depths differ by column
+    thickness: Source | None = None  # of such cells at rest, if the grid's file has it
+    centres: Source | None = None  # likewise
+    has_first_faces: bool = False  # the model's currents include the grid's west and south edges
 
     @classmethod
     def nemo(cls, mesh: Mesh, side_halos: bool = False, top_halo: bool = False) -> "FileLayout":

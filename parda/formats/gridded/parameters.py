@@ -1,6 +1,7 @@
 """Fields of parameters, such as standard deviations and length scales, on the analysis grid."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import netCDF4
@@ -71,6 +72,14 @@ def _read(domain: Domain, source: Source, point: Point) -> np.ndarray:
     with domain.grid.comm.together():
         if source.times is not None and source.times.size > 1:
             raise InputError(f"{source} has {source.times.size} times. Keep the one that is meant.")
-        placement = place(source, domain.grid.mesh, domain.is_curvilinear, point, flat=flat)
+        is_on_z = source.depth is not None and source.level_count == domain.grid.nz
+        own = domain.own if domain.own and source.level_count == domain.own.grid.nz > 1 and not is_on_z else None
+        if own:
+            placement = place(replace(source, depth=None), own.grid.mesh, own.is_curvilinear, point)
+            placement = replace(placement, levels=np.argsort(own.layout.levels))
+        else:
+            placement = place(source, domain.grid.mesh, domain.is_curvilinear, point, flat=flat)
     with placement.planes() as read:
-        return read_tile(domain.grid, source, read, point, flat, _LIMITS, "Give it a value at every wet point.")
+        field = read_tile((own or domain).grid, source, read, point, flat, _LIMITS, "Give it a value at every wet point.")
+    layers = domain.first_layers() if own else None
+    return layers.to_z().of_field({"U": "u", "V": "v"}.get(point, "temperature"), field) if layers else field

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 
+from parda.formats.gridded.layered import CENTRES, THICKNESS, LayeredReader, Levels
+from parda.formats.models.layered import Holding, LayeredModel
+from parda.formats.models.recognition import model_of_state
+from parda.settings.inputs import BackgroundSettings
 from parda.errors import InputError
 from parda.formats import units
-from parda.formats.gridded.catalogue import search_variable
+from parda.formats.gridded.catalogue import Record, search_variable
 from parda.formats.gridded.coordinates import coordinates_of, dimension_roles
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.placement import Placement, place
@@ -85,13 +89,15 @@ class Samples:
         self._domain, self._background = domain, background
         self._first: tuple[Part, bool] | None = None
         comm = domain.grid.comm
+        self._holdings = _model_files(domain, paths, names)
         with comm.together():
-            share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
-            mine = [_recognise(path, names) for path in share]
-        found = dict(zip(paths, (stacks for part in comm.gather_all(mine) for stacks in part), strict=True))
+            share = [] if self._holdings else paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
+            mine = [(path, _recognise(path, names)) for path in share]
+        found = {path: stacks for part in comm.gather_all(mine) for path, stacks in part}
+        found |= {path: _stacks_of(holding) for path, holding in self._holdings.items()}
         self.paths = [path for path, stacks in found.items() if stacks]
         with comm.together():
-            _require_variables(list(paths), self.paths, progress)
+            _require_variables(list(found), self.paths, progress)
             samples = _paired([found[path] for path in self.paths], progress)
             self.names = tuple(samples[0])
             for name in self.names:  # find another grid or wrong units before the long reading begins
@@ -102,7 +108,10 @@ class Samples:
 
     def read(self, sample: Sample) -> dict[str, np.ndarray]:
         """Tile fields in parda's units, 0 on land."""
-        values = {name: self._read(name, part) for name, part in sample.items()}
+        if self._domain.own:
+            values = self._read_layered(sample)
+        else:
+            values = {name: self._read(name, part) for name, part in sample.items()}
         if water := next((name for name in ("salinity", "temperature") if name in sample), None):
             is_state = self._is_state(sample[water], values[water], self._background[water])
             if "temperature" in sample:
@@ -123,6 +132,8 @@ class Samples:
 
     def _place(self, name: str, source: Source) -> Placement:
         quantity, domain = VARIABLES[name], self._domain
+        if domain.own:
+            return self._reader(source).place(name, source)
         flat = not quantity.has_depth
         return place(
             source, domain.grid.mesh, domain.is_curvilinear, quantity.point, flat=flat, velocity=quantity.is_vector
@@ -141,6 +152,30 @@ class Samples:
                 _KINDS[name].limits,
                 cure,
             )
+
+    def _reader(self, source: Source) -> LayeredReader:
+        """A file that does not say which way its levels run has the order of the grid's."""
+        assert self._domain.own
+        holding, is_floor_first = self._holdings.get(source.path), bool(self._domain.own.layout.levels[0])
+        return LayeredReader(self._domain, (holding and holding.levels) or Levels(is_floor_first))
+
+    def _read_layered(self, sample: Sample) -> dict[str, np.ndarray]:
+        """On z levels. A member lies on its own layers if it has them, and a difference on the background's."""
+        first, layers = next(iter(sample.values())), self._background.layers
+        assert layers
+        reader, holding = self._reader(first.source), self._holdings.get(first.source.path)
+        cells = {key: Record(source, first.record) for key, source in (holding.sources if holding else {}).items()}
+        if THICKNESS in cells:
+            total = np.nansum(reader.field(THICKNESS, cells[THICKNESS]), axis=0)
+            if not layers.grid.comm.any((total < layers.grid.floor() / 2)[layers.grid.levels() > 0].any()):
+                layers = reader.layers({key: cells[key] for key in (THICKNESS, CENTRES, *sample) if key in cells}, None)
+        values = {}
+        for name, part in sample.items():
+            field = self._reader(part.source).field(name, Record(part.source, part.record), as_stored=True)
+            field = _scaled(field.astype(float), name, part.source)
+            reader.settle(name, part.source, field, layers, _KINDS[name].limits)
+            values[name] = layers.to_z().of_field(name, field)
+        return values
 
     def _is_state(self, part: Part, values: np.ndarray, background: np.ndarray) -> bool:
         """Whether it is nearer to the background than to zero. All samples must agree."""
@@ -164,8 +199,28 @@ def _scaled(values: np.ndarray, name: str, source: Source) -> np.ndarray:
     return units.convert(values, source.units, _KINDS[name].quantity, str(source), difference=True)
 
 
-def _recognise(path: Path, names: Mapping[str, str]) -> dict[str, _Stack]:
-    stacks = {}
+def _model_files(domain: Domain, paths: Sequence[Path], names: Mapping[str, str]) -> dict[Path, Holding]:
+    """By the first of each file's pieces; none unless they are a layered model's, on its own grid. Collective."""
+    comm = domain.grid.comm
+    model = model_of_state(comm, paths[0])
+    if not isinstance(model, LayeredModel) or not (domain.own or (domain.model == model.name and domain.is_curvilinear)):
+        return {}
+    settings = BackgroundSettings.model_validate({"files": list(paths), "names": dict(names)})
+    holdings = [each for each in model.holdings(comm, paths, settings) if each.sources]
+    for holding in holdings:
+        if "temperature" in holding.sources and bool(holding.levels) != bool(domain.own):
+            raise InputError.shared(f"{holding.sources['temperature']} is not on the background's kind of levels. {_CURE}")
+    return {next(iter(holding.sources.values())).path: holding for holding in holdings}
+
+
+def _stacks_of(holding: Holding) -> dict[str, Source]:
+    undated = np.full(holding.clock.size, NO_TIME)
+    sources = {name: source for name, source in holding.sources.items() if name in VARIABLES}
+    return {name: replace(each, times=undated if each.times is None else each.times) for name, each in sources.items()}
+
+
+def _recognise(path: Path, names: Mapping[str, str]) -> dict[str, Source]:
+    stacks: dict[str, Source] = {}
     with open_dataset(path) as dataset:
         fields = gridded_variables(dataset)
         for name, kind in _KINDS.items():
@@ -207,7 +262,7 @@ def _require_variables(paths: list[Path], useful: list[Path], progress: Progress
         progress.warn(f"{problem}: left out.")
 
 
-def _paired(files: list[dict[str, _Stack]], progress: Progress) -> list[Sample]:
+def _paired(files: list[dict[str, Source]], progress: Progress) -> list[Sample]:
     series: dict[str, list[Part]] = {}
     for name in VARIABLES:
         for stack in (stacks[name] for stacks in files if name in stacks):

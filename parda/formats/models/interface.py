@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from parda.grid.layers import Layers
 from parda.errors import InputError
 from parda.formats.gridded.background import read_states
 from parda.formats.gridded.catalogue import Catalogue, read_catalogue
@@ -25,6 +26,7 @@ class Correction:
     time: int | None  # at which the increment is valid
     catalogue: Catalogue
     index: int  # of the background among the catalogue's times
+    layers: Layers | None = None  # the background's, if its levels differ by column
 
 
 class Model:

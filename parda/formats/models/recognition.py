@@ -2,6 +2,12 @@
 
 from pathlib import Path
 
+from parda.grid.mesh import Mesh
+from parda.formats.models.roms.model import Roms
+from parda.formats.models.mom6.model import Mom6
+from parda.formats.models.parametric import Parametric
+from parda.formats.gridded.layered import read_layered_states
+from parda.formats.netcdf import variable_names
 from parda.formats.gridded.catalogue import Catalogue
 from parda.formats.gridded.domain import Domain
 from parda.formats.models.cf import CF
@@ -17,10 +23,14 @@ from parda.settings.inputs import BackgroundSettings
 MODELS: dict[str, Model] = {
     model.name: model
     for model in (
+        Roms(),
+        Mom6(),
+        Parametric(),
         Nemo(),
         CF(),
     )
 }
+_NEMO_DEPTHS = {"deptht", "nav_lev"}
 
 
 def read_domain(comm: Communicator, grid_file: Path | None, settings: BackgroundSettings) -> Domain:
@@ -30,20 +40,30 @@ def read_domain(comm: Communicator, grid_file: Path | None, settings: Background
     notes: list[str] = []
     mesh, layout = MODELS[name].read_grid(comm, grid_file, settings, notes)
     with comm.together():
-        domain = Domain(Grid(mesh, comm), layout, model=name)
+        domain = Domain.of_files(mesh, layout, comm, name)
+    if name == CF.name and _is_flat_with_coasts(mesh) and comm.on_root(lambda: variable_names(path) & _NEMO_DEPTHS):
+        notes.append(
+            f"All of the sea in {path} reaches its last level, at {mesh.depth[-1]:,.0f} m. If the model has s-levels, "
+            "its depths are only nominal, and values land at the wrong depths. Set grid.file to its mesh."
+        )
     for text in notes:
         domain.note(text)
     return domain
 
 
+def _is_flat_with_coasts(mesh: Mesh) -> bool:
+    """As output on s-levels looks. A box with a flat floor has land only at its rim."""
+    wet = mesh.levels[mesh.levels > 0]
+    return bool(wet.min() == wet.max() > 1 and not mesh.levels[2:-2, 2:-2].all())
+
+
 def background_model(comm: Communicator, settings: BackgroundSettings) -> Model:
     """It need not be the grid's: a climatology or parda's own analysis can be the background on any grid."""
+    return model_of_state(comm, comm.on_root(lambda: expand(settings.files, "background.files")[0]))
 
-    def find() -> str:
-        first = expand(settings.files, "background.files")[0]
-        return next(name for name, model in MODELS.items() if model.has_state(first))
 
-    return MODELS[comm.on_root(find)]
+def model_of_state(comm: Communicator, path: Path) -> Model:
+    return MODELS[comm.on_root(lambda: next(name for name, model in MODELS.items() if model.has_state(path)))]
 
 
 def find_states(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
@@ -52,4 +72,7 @@ def find_states(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
 
 def read_background(domain: Domain, settings: BackgroundSettings) -> Trajectory:
     """Check that the files fit the domain; a state's values are read each time it is asked for."""
-    return background_model(domain.grid.comm, settings).read_states(domain, settings)
+    model = background_model(domain.grid.comm, settings)
+    if domain.own:
+        return read_layered_states(domain, model.catalogue(domain.grid.comm, settings), settings)
+    return model.read_states(domain, settings)

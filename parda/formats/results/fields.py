@@ -1,6 +1,7 @@
 """Increments, states, trajectories and parameters as CF files.
 
-Everything here is collective, and a file's bytes do not depend on the number of ranks.
+Everything here is collective, and a file's bytes do not depend on the number of ranks. Fields are written on
+the model's own levels, with each cell's depth if those differ by column; only parameters of B stay on its z levels.
 """
 
 import dataclasses
@@ -12,6 +13,8 @@ import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
+from parda.grid.layers import Layers
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.source import FACE_ATTRIBUTE
 from parda.formats.results.header import (
@@ -24,6 +27,10 @@ from parda.grid.fields import Fields, State
 from parda.grid.variables import VARIABLES
 
 _FILL = 1e20
+_CELL_LABELS = {
+    CELL_DEPTH: {"standard_name": "depth", "long_name": "centre's depth below the background's free surface", "units": "m", "positive": "down"},
+    CELL_THICKNESS: {"standard_name": "cell_thickness", "long_name": "thickness; 0 in a vanished layer", "units": "m"},
+}
 _STANDARD_NAMES = {
     "potential": "sea_water_potential_temperature",
     "conservative": "sea_water_conservative_temperature",
@@ -38,21 +45,24 @@ _STANDARD_NAMES = {
 
 def write_increment(path: Path, domain: Domain, increment: Fields, background: State, time: int | None) -> None:
     """All five variables, 0 for those that the increment lacks. `background` gives their kinds."""
+    domain, increment = domain.own or domain, background.on_own_levels(increment)
     slabs = _state_slabs(domain, background, VARIABLES, time)
     for slab in slabs.values():
         # CF has no standard names for increments.
         del slab.attributes["standard_name"]
         slab.attributes["long_name"] = f"increment of {slab.attributes['long_name']}"
-    file = _cf_file(path, domain, slabs, time, {"title": "Analysis increment"}, with_mesh=False)
+    file = _cf_file(path, domain, slabs, time, {"title": "Analysis increment"}, with_mesh=False, layers=background.layers)
     for name in slabs:
         file.write(name, increment.or_zeros(name))
 
 
 def write_analysis(path: Path, domain: Domain, background: State, increment: Fields, time: int | None) -> None:
     """Background plus increment, added a level at a time."""
-    file = _cf_file(path, domain, _state_slabs(domain, background, VARIABLES, time), time, {"title": "Analysis"})
+    domain, increment = domain.own or domain, background.on_own_levels(increment)
+    slabs = _state_slabs(domain, background, VARIABLES, time)
+    file = _cf_file(path, domain, slabs, time, {"title": "Analysis"}, layers=background.layers)
     for name in VARIABLES:
-        file.write(name, background[name], increment.or_zeros(name))
+        file.write(name, (background.own or background)[name], increment.or_zeros(name))
 
 
 def write_state(
@@ -64,13 +74,14 @@ def write_state(
     dtype: DTypeLike = np.float64,
 ) -> None:
     """The variables that the state has, and its mixing. `attributes` are the file's."""
+    domain, state, layers = domain.own or domain, state.own or state, state.layers
     fields = {name: state[name] for name in VARIABLES if name in state.values}
     slabs = _state_slabs(domain, state, fields, time)
     if state.mixing is not None:
         fields["mixing"] = state.mixing
         labels = {"long_name": "vertical diffusivity at the cell's top face", "units": "m2 s-1"}
         slabs["mixing"] = _slab(domain, True, time, labels)
-    file = _cf_file(path, domain, slabs, time, attributes or {}, dtype=dtype)
+    file = _cf_file(path, domain, slabs, time, attributes or {}, dtype=dtype, layers=layers)
     for name, field in fields.items():
         file.write(name, field)
 
@@ -95,7 +106,7 @@ def write_errors(
     attributes: Mapping[str, Any],
 ) -> None:
     """`deviations[estimate][name]` as NAME_ESTIMATE_error, in single precision. `background` gives their kinds."""
-    slabs, fields = {}, {}
+    slabs, fields, domain, layers = {}, {}, domain.own or domain, background.layers
     for estimate, by_name in deviations.items():
         for name, slab in _state_slabs(domain, background, by_name, time).items():
             labels, key = slab.attributes, f"{name}_{estimate}_error"
@@ -103,7 +114,9 @@ def write_errors(
             labels["long_name"] = f"standard deviation of the {estimate} error in {labels['long_name']}"
             # A deviation keeps its sign across the fold.
             slabs[key], fields[key] = dataclasses.replace(slab, vector=False), by_name[name]
-    file = _cf_file(path, domain, slabs, time, attributes, dtype=np.float32, with_mesh=False)
+            if layers:
+                fields[key] = layers.to_own().of_field(name, fields[key])
+    file = _cf_file(path, domain, slabs, time, attributes, dtype=np.float32, with_mesh=False, layers=layers)
     for key, field in fields.items():
         file.write(key, field)
 
@@ -142,8 +155,9 @@ def _state_slabs(domain: Domain, state: State, names: Iterable[str], times: np.n
 
 def _slab(domain: Domain, deep: bool, times: np.ndarray | int | None, labels: dict[str, str]) -> Slab:
     series = isinstance(times, np.ndarray)
-    dimensions = ("time",) * series + ("depth",) * deep + horizontal_dimensions(domain)
+    dimensions = ("time",) * series + ("level" if domain.layout.is_layered else "depth",) * deep + horizontal_dimensions(domain)
     auxiliary = ["time"] * (times is not None and not series) + ["latitude", "longitude"] * domain.is_curvilinear
+    auxiliary += [CELL_DEPTH] * (deep and domain.layout.is_layered)
     attributes = labels | ({"coordinates": " ".join(auxiliary)} if auxiliary else {})
     return Slab(dimensions, np.size(0 if times is None else times) * (domain.grid.nz if deep else 1), attributes)
 
@@ -157,6 +171,7 @@ def _cf_file(
     *,
     dtype: DTypeLike = np.float64,
     with_mesh: bool = True,
+    layers: Layers | None = None,
 ) -> SlabFile:
     def header(dataset: netCDF4.Dataset) -> None:
         dataset.setncatts(dict(attributes))
@@ -164,4 +179,12 @@ def _cf_file(
         if with_mesh:
             define_mesh(dataset, domain)
 
-    return SlabFile(path, domain, header, slabs, dtype, _FILL)
+    if layers is None:
+        return SlabFile(path, domain, header, slabs, dtype, _FILL)
+    dimensions = ("level", *horizontal_dimensions(domain))
+    cells = {name: Slab(dimensions, domain.grid.nz, labels) for name, labels in _CELL_LABELS.items()}
+    file = SlabFile(path, domain, header, slabs | cells, dtype, _FILL)
+    has_water = ~np.isnan(layers.centres)
+    file.write(CELL_DEPTH, np.where(has_water, layers.centres, np.cumsum(layers.thickness, axis=0)))
+    file.write(CELL_THICKNESS, layers.thickness * has_water)
+    return file

@@ -40,7 +40,11 @@ def define_coordinates(dataset: netCDF4.Dataset, domain: Domain, times: np.ndarr
     if times is not None:
         add_variable(dataset, "time", ("time",) * np.ndim(times), np.asarray(times, float), **TIME_ATTRIBUTES)
     dataset.createDimension("bounds", 2)
-    _add_axis(dataset, "depth", mesh.depth[layout.levels], _bounds(mesh.faces, layout.levels), _DEPTH)
+    if layout.is_layered:
+        dataset.createDimension("level", layout.levels.size)
+        dataset.setncattr("level_order", "floor first" if layout.levels[0] else "surface first")
+    else:
+        _add_axis(dataset, "depth", mesh.depth[layout.levels], _bounds(mesh.faces, layout.levels), _DEPTH)
     if layout.longitude is None:
         define_positions(dataset, domain, "longitude", "latitude")
         return
@@ -63,7 +67,7 @@ def define_positions(dataset: netCDF4.Dataset, domain: Domain, longitude: str, l
 def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
     """Whatever the coordinates and missing values do not tell, so that the file can give the grid by itself."""
     mesh, layout, dimensions = domain.grid.mesh, domain.layout, horizontal_dimensions(domain)
-    if domain.is_curvilinear or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any():
+    if domain.is_curvilinear or layout.is_layered or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any():
         add_variable(dataset, FLOOR, dimensions, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
     if not domain.is_curvilinear:
         return

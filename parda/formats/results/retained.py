@@ -7,6 +7,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from parda.grid.layers import Layers
 from parda.errors import InputError
 from parda.formats.netcdf import attribute, open_dataset, read_raw
 from parda.formats.results.departures import COLUMNS
@@ -49,7 +50,7 @@ def write_retained(path: Path, grid: Grid, retained: Retained) -> None:
         header["reference_kinds"] = f"{reference.state.temperature_kind} {reference.state.salinity_kind}"
         header["reference_checksum"] = grid.fingerprint(*fields.values())
     with RootWriter(comm, path, "NETCDF3_64BIT_DATA") as writer:
-        writer.run(_define, header, comm.count(rows.size), grid.mesh, fields)
+        writer.run(_define, header, comm.count(rows.size), (grid.own or grid).mesh, fields)
         first = total = 0
         for block in rows_on_root(comm, rows["order"], rows.__getitem__):
             block["order"] = first + np.arange(block.size)
@@ -112,6 +113,8 @@ def _seal(header: dict[str, str], rows_checksum: int) -> str:
 
 
 def _fields_of(state: State) -> dict[str, np.ndarray]:
+    if state.own and state.layers:
+        return _fields_of(state.own) | {"centres": state.layers.centres, "thickness": state.layers.thickness}
     fields = {name: state[name] for name in VARIABLES if name in state.values}
     return fields if state.mixing is None else fields | {"mixing": state.mixing}
 
@@ -174,13 +177,16 @@ def _read_header(path: Path) -> tuple[dict[str, str], str]:
 def _read_reference(path: Path, grid: Grid, header: dict[str, Any]) -> Reference:
     fields = {}
     with grid.comm.together(), open_dataset(path) as dataset:
-        for name in (*VARIABLES, "mixing"):
+        for name in (*VARIABLES, "mixing", "centres", "thickness"):
             stored = dataset.variables.get(f"reference_{name}")
-            shape = grid.mesh.shape[name == "ssh" :]
+            shape = (grid.own or grid).mesh.shape[name == "ssh" :]
             if stored is not None and stored.shape == shape and stored.dtype in (np.float32, np.float64):
                 fields[name] = np.ascontiguousarray(read_raw(stored, (..., *grid.tile.slices)))
     if grid.fingerprint(*fields.values()) != header["reference_checksum"]:
         raise InputError.shared(f"{path} is damaged: its reference state does not match its checksum. {_CURE}")
     mixing = fields.pop("mixing", None)
     temperature_kind, salinity_kind = header["reference_kinds"].split()
+    if grid.own:
+        layers = Layers(grid, fields.pop("centres"), fields.pop("thickness"))
+        return Reference(layers.state(fields, (temperature_kind, salinity_kind)), _seconds(header["reference_time"]))
     return Reference(State(grid, fields, temperature_kind, salinity_kind, mixing), _seconds(header["reference_time"]))

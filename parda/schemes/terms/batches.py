@@ -94,7 +94,9 @@ class Batch(Term):
 
 def residuals(grid: Grid, rows: np.ndarray, reference: State, state: State) -> tuple[ObservationOperator, np.ndarray]:
     """H for these rows, and their departures from a later state: d - H (state - reference). Collective."""
-    H = ObservationOperator(Interpolation(grid, rows))
+    H = ObservationOperator(interpolation := Interpolation(grid, rows, state.layers))
+    if state.layers:  # each state is seen on its own levels
+        return H, rows["departure"] - (interpolation.of_state(state) - interpolation.of_state(reference))
     change = Fields(grid, H.variables)
     for name in change.names:
         np.subtract(state[name], reference[name], out=change[name], dtype=float)

@@ -142,7 +142,6 @@ def test_columns_under_ice_shelves_are_land(folder):
     [
         ({"jperio": ("", 6)}, {}, "declares a north fold with a F pivot"),
         ({"jperio": ("", 7)}, {}, "periodic from north to south"),
-        ({"e3t_0": ("t z y x", np.full((1, 4, 21, 50), 5.0))}, {}, "terrain-following"),
         ({"gphit": ("t y x", np.full((1, 21, 50), 500.0))}, {}, "not in degrees"),
         ({}, {"tn": ("t z y2 x2", np.ones((1, 4, 10, 12)))}, "12 x 10 points and the grid 48 x 20"),
         ({}, {"nav_lat": ("y x", np.full((21, 50), -70.0))}, "latitudes are not the grid's"),

@@ -36,20 +36,25 @@ def is_nemo_mesh(path: Path, whole: bool) -> bool:
 
 def read_nemo_mesh(comm: Communicator, path: Path, notes: list[str]) -> tuple[Mesh, FileLayout]:
     """Collective: ranks share the levels of three-dimensional variables, and one reads the rest."""
-    mask, thickness = comm.on_root(lambda: _deep_variables(path))
+    mask, thickness, centres = comm.on_root(lambda: _deep_variables(path))
     counted = None if mask is None else _count_levels(comm, mask)
     mesh, edges, log = comm.on_root(lambda: _read_planes(path, counted))
     notes += log
-    if thickness is not None:
-        mesh = _with_last_cells(mesh, _last_cells(comm, thickness, mesh, edges))
-    return mesh, FileLayout.nemo(mesh, edges.side_halos, edges.top_halo)
+    layout = FileLayout.nemo(mesh, edges.side_halos, edges.top_halo)
+    if thickness is None:
+        return mesh, layout
+    last, floor = _last_cells(comm, thickness, mesh, edges)
+    if floor is None:
+        return _with_last_cells(mesh, last), layout
+    layout = dataclasses.replace(layout, is_layered=True, thickness=thickness, centres=centres)
+    return dataclasses.replace(mesh, floor=floor), layout
 
 
 def _deep_variables(path: Path) -> list[Source | None]:
-    """The three-dimensional mask and cell thickness, where the file has them."""
+    """The three-dimensional mask, cell thickness and depth, where the file has them."""
     with open_dataset(path) as dataset:
         found: list[Source | None] = []
-        for names in (["tmask"], ["e3t_0", "e3t"]):
+        for names in (["tmask"], ["e3t_0", "e3t"], ["gdept_0", "gdept"]):
             variables = (find_variable(dataset, name) for name in names)
             sources = (
                 Source.of(path, variable) for variable in variables if variable is not None and variable.ndim >= 3
@@ -179,8 +184,9 @@ def _vertical_axis(path: Path, dataset: netCDF4.Dataset, own: bool) -> tuple[np.
     return depth, faces
 
 
-def _last_cells(comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges) -> np.ndarray:
-    """The thickness of each column's deepest cell. Those above it must be the full cells of z levels."""
+def _last_cells(comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges) -> tuple[np.ndarray, np.ndarray | None]:
+    """The thickness of each column's deepest cell; and the floor, unless those above are the full cells of z levels."""
+    millimetres = np.zeros(mesh.topology.shape, np.int64)  # whose sum is the same on any rank count
     last, full, uneven = np.zeros(mesh.topology.shape), np.diff(mesh.faces), 0
     with comm.together(), thickness.planes() as read:
         if thickness.level_count < mesh.levels.max():
@@ -188,15 +194,10 @@ def _last_cells(comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges)
         for k in range(comm.rank, mesh.levels.max(), comm.size):
             plane = edges.strip(read(k))
             np.copyto(last, plane, where=mesh.levels == k + 1)
+            millimetres += np.where(mesh.levels > k, np.rint(1000 * np.nan_to_num(plane)), 0).astype(np.int64)
             uneven += int(np.sum((np.abs(plane - full[k]) > 0.1 * full[k]) & (mesh.levels > k + 1)))
-    uneven = comm.count(uneven)
-    with comm.together():
-        if uneven > 0.02 * mesh.levels.sum():
-            raise InputError(
-                f"{thickness.path} has terrain-following levels, which parda does not support. "
-                "Use a grid with z levels, with or without partial steps."
-            )
-    return comm.reduce(last, "sum")
+    follows_terrain = comm.count(uneven) > 0.02 * mesh.levels.sum()
+    return comm.reduce(last, "sum"), comm.reduce(millimetres, "sum") / 1000 if follows_terrain else None
 
 
 def _with_last_cells(mesh: Mesh, thickness: np.ndarray) -> Mesh:

@@ -1,0 +1,94 @@
+"""Adding an increment to the copy of a NetCDF restart, whole or in pieces. Everything is collective."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from itertools import product
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from parda.errors import RunError
+from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.file_sets import Joined, Opener, kept_open
+from parda.formats.models.interface import Correction
+from parda.formats.netcdf import Dataset, read_raw, read_values
+from parda.formats.store import writing
+from parda.parallel.topology import Point
+
+Watcher = Callable[[np.ndarray, np.ndarray], None]
+
+
+@contextmanager
+def on_first_rank(domain: Domain, path: Path) -> Iterator[tuple[ExitStack, Callable[[Callable[[], object]], None]]]:
+    """A stack for what the first rank holds open, and a function that runs one of its steps of writing."""
+    comm = domain.grid.comm
+
+    def step(action: Callable[[], object]) -> None:
+        with comm.together(), comm.clock.section("I/O"), writing(path):
+            if comm.is_root:
+                action()
+
+    with ExitStack() as stack:
+        yield stack, step
+        step(stack.close)
+
+
+def file_planes(domain: Domain, field: np.ndarray, point: Point) -> Iterator[tuple[int, np.ndarray]]:
+    """Each level of the files, and the whole plane of a tile field there."""
+    grid, layout = domain.grid, domain.layout
+    for k, plane in enumerate(field.reshape(-1, *grid.tile.shape)):
+        yield layout.file_level(k) * (field.ndim > 2), layout.to_file(grid.whole(plane), point, point != "T")
+
+
+def add_to_copies(
+    domain: Domain,
+    copies: Mapping[Path, Path],
+    source: Joined,
+    record: int,
+    change: np.ndarray,
+    point: Point = "T",
+    watch: Watcher | None = None,
+) -> None:
+    """Values that are missing or do not change keep their bits. The first rank shows `watch` each plane, old and new."""
+
+    def editing(path: Path) -> netCDF4.Dataset:
+        return Dataset(copies[path], "r+")
+
+    def add(opened: Opener, level: int, plane: np.ndarray) -> None:
+        plane = source.as_stored(plane, domain.layout.topology.periodic)
+        before, after = np.zeros((2, *plane.shape))
+        for variable, place in source.files.pieces(source.name, opened):
+            variable.set_auto_maskandscale(False)
+            # A restart may keep several time levels of the model's scheme, and all take the increment.
+            parts = zip(source.roles, source.index(level, record), variable.shape, strict=True)
+            for index in product(*(range(size) if role == "-" else [part] for role, part, size in parts)):
+                old = read_raw(variable, index)
+                changes = (plane[place] != 0) & ~np.isnan(read_values(variable, index, valid_range=False))
+                variable[index] = new = np.where(changes, old + plane[place], old).astype(old.dtype)
+                before[place], after[place] = old, new
+        if watch:
+            watch(before, after)
+
+    with on_first_rank(domain, copies[source.path]) as (stack, step):
+        opened = stack.enter_context(kept_open(editing))
+        for level, plane in file_planes(domain, change, point):
+            step(lambda level=level, plane=plane: add(opened, level, plane))  # type: ignore[misc]
+
+
+def sea_level_change(correction: Correction) -> np.ndarray:
+    """One that would empty a column is refused."""
+    grid, change = correction.domain.grid, correction.increment.or_zeros("ssh")
+    assert correction.layers
+    if grid.comm.any(((change < 0) & (change <= -correction.layers.thickness.sum(axis=0))).any()):
+        raise RunError.shared(
+            "output.restart: the increment lowers the sea below its floor in a shallow column. "
+            "Check the sea level observations, or lower covariance.ssh.sigma."
+        )
+    return change
+
+
+def depth_mean(correction: Correction, name: str) -> np.ndarray:
+    assert correction.layers
+    shares = correction.layers.shares(correction.domain.grid.variables[name].point)
+    return np.cumsum(shares * correction.increment.or_zeros(name), axis=0)[-1]
