@@ -148,7 +148,9 @@ class Covariance:
     def _to_arrays(self, fields: Any, is_transposed: bool = False) -> dict[str, np.ma.MaskedArray]:
         grid, layout = self._domain.grid, self._domain.layout
         if self._layers and fields.grid is not grid:
-            fields = (self._layers.to_z(fields.names).T if is_transposed else self._layers.to_own(fields.names)).forward(fields)
+            fields = (
+                self._layers.to_z(fields.names).T if is_transposed else self._layers.to_own(fields.names)
+            ).forward(fields)
         arrays = {}
         for name, quantity in VARIABLES.items():
             whole = grid.whole(

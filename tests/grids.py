@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from parda.grid.layers import Layers, layered_grid
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
+from parda.grid.layers import Layers, layered_grid
 from parda.grid.lonlat import lonlat_mesh
 from parda.parallel.communicator import Communicator
 from parda.parallel.topology import Topology
@@ -65,7 +65,9 @@ def on_one_rank(mesh):
 
 def hybrid_layers(mesh, comm):
     """Five layers over the mesh's floor that undulate, and vanish at the floor and here and there at the top."""
-    own = dataclasses.replace(mesh, levels=(5 * (mesh.levels > 0)).astype(np.int16), depth=np.arange(5) + 0.5, faces=np.arange(6.0))
+    own = dataclasses.replace(
+        mesh, levels=(5 * (mesh.levels > 0)).astype(np.int16), depth=np.arange(5) + 0.5, faces=np.arange(6.0)
+    )
     grid = layered_grid(own, comm)
     wave = 1 + 0.4 * np.sin(np.radians(3 * grid.longitude()))
     bottoms = np.array([30.0 * (wave > 0.8), 60 * wave, 150 * wave, 300 * wave, 1e4 * wave])

@@ -14,7 +14,8 @@ WET = np.ones((NY, NX), bool)
 WET[:2, :2] = False
 SSH = 0.3 + 0.001 * np.arange(NY)[:, None] + 0 * FLOOR
 START = "2013-10-01T06:00:00Z"
-CLOSED_FORM = "[covariance.temperature]\nsigma = 1\nlength_cells = 1\n"
+CLOSED_FORM = "[covariance.salinity]\nsigma = 0\n[covariance.ssh]\nsigma = 0\n"
+CLOSED_FORM += "[covariance.temperature]\nsigma = 1\nlength_cells = 1\n"
 
 
 def water(depth):
@@ -56,8 +57,14 @@ def roms_variables(seconds=(21600.0,), units="seconds since 2013-10-01 00:00:00"
     temperature, salinity = water(S_CENTRES)
     return {
         "ocean_time": ("time", seconds, {"units": units}),
-        **{name: ("", x) for name, x in {"Vtransform": 2, "Vstretching": 4, "theta_s": 4, "theta_b": 1, "hc": 50}.items()},
-        **{name: (rho, x) for name, x in {"lon_rho": LONGITUDE, "lat_rho": LATITUDE, "h": FLOOR, "mask_rho": WET}.items()},
+        **{
+            name: ("", x)
+            for name, x in {"Vtransform": 2, "Vstretching": 4, "theta_s": 4, "theta_b": 1, "hc": 50}.items()
+        },
+        **{
+            name: (rho, x)
+            for name, x in {"lon_rho": LONGITUDE, "lat_rho": LATITUDE, "h": FLOOR, "mask_rho": WET}.items()
+        },
         "zeta": (f"time {rho}", [SSH * WET] * n),
         "temp": (f"time s_rho {rho}", [(temperature + warming * t) * WET for t in range(n)], {"units": "Celsius"}),
         "salt": (f"time s_rho {rho}", [salinity * WET] * n),
@@ -108,7 +115,11 @@ def mom6_variables(symmetric=True):
         "Temp": (t, temperature, "degC"),
         "Salt": (t, salinity, "PPT"),
         "h": (t, THICKNESS, "m"),
-        "u": ("Time Layer lath lonq", np.broadcast_to(0.01 * np.arange(1 - extra, NX + 1), (NZ, NY, NX + extra)), "m s-1"),
+        "u": (
+            "Time Layer lath lonq",
+            np.broadcast_to(0.01 * np.arange(1 - extra, NX + 1), (NZ, NY, NX + extra)),
+            "m s-1",
+        ),
         "v": ("Time Layer latq lonh", np.zeros((NZ, NY + extra, NX)), "m s-1"),
         "sfc": ("Time lath lonh", SSH * WET, "m"),
         "frazil": ("Time lath lonh", SSH, "J m-2"),
@@ -117,7 +128,10 @@ def mom6_variables(symmetric=True):
     return {
         "Time": ("Time", [2012 * 365 + 273.25], {"units": "days"}),
         "Layer": ("Layer", 5 + 10 * np.arange(NZ), {"units": "meter", "cartesian_axis": "Z"}),
-        **{n: (n, np.arange(size), {"units": "degrees_east" if "lon" in n else "degrees_north"}) for n, size in sizes.items()},
+        **{
+            n: (n, np.arange(size), {"units": "degrees_east" if "lon" in n else "degrees_north"})
+            for n, size in sizes.items()
+        },
         **{n: (dims, x[None], {"units": units, "checksum": checksum(x)}) for n, (dims, x, units) in fields.items()},
     }
 
@@ -134,6 +148,7 @@ def write_mom6(folder, symmetric=True, in_pieces=False):
         for name, more in (("lonh", 0), ("lonq", extra)):
             piece[name] = *piece[name][:2], {"domain_decomposition": np.int32([1, NX + more, first + 1, last + more])}
         write(folder / f"MOM.res.nc.{n:04}", piece, {"NumFilesInSet": np.int32(2)}, ["Time"])
+    return folder / "MOM.res.nc.0*"
 
 
 def case_file(folder, background, rows, grid=None, text=CLOSED_FORM):
@@ -157,4 +172,11 @@ def analyse(folder, background, rows, grid=None, text=CLOSED_FORM, **keys):
 def warm(cell, depths, longitude=LONGITUDE, latitude=LATITUDE, temperature=None):
     """An observation 1 K above a cell's own value, with an error of 1 K."""
     value = water(depths[cell])[0] if temperature is None else temperature[cell]
-    return float(longitude[cell[1:]]), float(latitude[cell[1:]]), float(depths[cell]), "potential_temperature", value + 1, 1
+    return (
+        float(longitude[cell[1:]]),
+        float(latitude[cell[1:]]),
+        float(depths[cell]),
+        "potential_temperature",
+        value + 1,
+        1,
+    )

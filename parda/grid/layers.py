@@ -97,7 +97,7 @@ class Layers:
         self._centres: dict[Point, np.ndarray] = {"T": self.centres}
 
     def centres_at(self, point: Point) -> np.ndarray:
-        """A face is midway between its cells. It is open beside a layer that has vanished, but not against the floor."""
+        """A face is midway between its cells. It is open beside a vanished layer, but not against the floor."""
         if point not in self._centres:
             here, there = self._on_both_sides(self.centres, point)
             either = np.fmax(here, there)

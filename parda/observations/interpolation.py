@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parda.algebra.spaces import IndexedSpace
 from parda.grid.fields import State
+from parda.grid.geometry import Grid
 from parda.grid.layers import Layers
 from parda.observations.layered_stencils import MOST_TERMS, layered_terms
-from parda.algebra.spaces import IndexedSpace
-from parda.grid.geometry import Grid
 from parda.observations.records import CURRENTS, SEA_LEVELS, TEMPERATURES, Variable, is_among
 from parda.observations.sparse import Sampler, SparseRows
 from parda.observations.stencils import interpolation_terms, site_status

@@ -20,7 +20,9 @@ _REMOTE = np.dtype([("row", "i8"), ("owner", "i8"), ("index", "i8"), ("weight", 
 class SparseRows:
     """Row r gives entry `targets[r]` of the result; `orders` increase. Making one is not collective."""
 
-    def __init__(self, grid: Grid, targets: np.ndarray, orders: np.ndarray, chunks: Iterable[Terms], most_terms: int = 8) -> None:
+    def __init__(
+        self, grid: Grid, targets: np.ndarray, orders: np.ndarray, chunks: Iterable[Terms], most_terms: int = 8
+    ) -> None:
         self.comm = grid.comm
         self.targets = targets.astype(np.uint32)
         self.orders = np.ascontiguousarray(orders)

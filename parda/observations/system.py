@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from parda.grid.layers import Layers
 from parda.algebra.vectors import Vector
 from parda.errors import RunError
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
+from parda.grid.layers import Layers
 from parda.grid.trajectory import Trajectory
 from parda.observations.background_check import check_departures
 from parda.observations.duplicates import reject_duplicates

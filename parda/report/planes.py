@@ -7,11 +7,11 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
-from parda.grid.layers import blend, down_z_levels, z_faces
 from parda.errors import InputError
+from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
 from parda.formats.netcdf import attribute, open_dataset, read_values, require_variable
 from parda.formats.results.header import FORMAT
+from parda.grid.layers import blend, down_z_levels, z_faces
 
 
 class Planes:

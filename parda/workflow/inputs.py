@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from parda.grid.layers import Layers
 from parda.covariance.levels import control_levels
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
@@ -15,6 +14,7 @@ from parda.formats.models.recognition import background_model, find_states, read
 from parda.formats.models.restarts import restart_files
 from parda.formats.times import iso_time
 from parda.grid.fields import State
+from parda.grid.layers import Layers
 from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from parda.grid.layers import Layers, layered_grid
 from parda.formats.gridded.layout import FileLayout
 from parda.grid.geometry import Grid
+from parda.grid.layers import Layers, layered_grid
 from parda.grid.lonlat import AxesLocator
 from parda.grid.mesh import Mesh
 from parda.parallel.communicator import Communicator

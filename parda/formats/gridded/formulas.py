@@ -61,7 +61,9 @@ class Formula:
 
     def depths(self, floor: np.ndarray, ssh: np.ndarray) -> np.ndarray:
         """(levels, ny, nx) metres below the free surface, in the file's order."""
-        terms = {key: np.reshape(value, (-1, 1, 1)) if np.size(value) > 1 else value for key, value in self.terms.items()}
+        terms = {
+            key: np.reshape(value, (-1, 1, 1)) if np.size(value) > 1 else value for key, value in self.terms.items()
+        }
         count = max(np.size(value) for value in terms.values())
         terms["k"] = np.arange(1, count + 1)[:, None, None]
         with np.errstate(all="ignore"):

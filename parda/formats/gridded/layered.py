@@ -158,7 +158,9 @@ class LayeredReader:
         centres = np.where(thickness > levels.vanished, centres, np.nan)
         no_water = np.isnan(centres).all(axis=0) & wet[0]
         self.refuse(source, no_water[None], None, "has no water")
-        if count := grid.comm.count(np.count_nonzero(np.abs(np.cumsum(thickness, axis=0)[-1] - floor) > 20 + floor / 20)):
+        if count := grid.comm.count(
+            np.count_nonzero(np.abs(np.cumsum(thickness, axis=0)[-1] - floor) > 20 + floor / 20)
+        ):
             self._domain.note(
                 f"{source}: in {count:,} columns the cells do not add up to the depth of the grid's floor. Under an "
                 "ice shelf, depths count from its base. Elsewhere, check that the file belongs to this grid."

@@ -80,6 +80,8 @@ def _read(domain: Domain, source: Source, point: Point) -> np.ndarray:
         else:
             placement = place(source, domain.grid.mesh, domain.is_curvilinear, point, flat=flat)
     with placement.planes() as read:
-        field = read_tile((own or domain).grid, source, read, point, flat, _LIMITS, "Give it a value at every wet point.")
+        field = read_tile(
+            (own or domain).grid, source, read, point, flat, _LIMITS, "Give it a value at every wet point."
+        )
     layers = domain.first_layers() if own else None
     return layers.to_z().of_field({"U": "u", "V": "v"}.get(point, "temperature"), field) if layers else field

@@ -9,18 +9,17 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 
-from parda.formats.gridded.layered import CENTRES, THICKNESS, LayeredReader, Levels
-from parda.formats.models.layered import Holding, LayeredModel
-from parda.formats.models.recognition import model_of_state
-from parda.settings.inputs import BackgroundSettings
 from parda.errors import InputError
 from parda.formats import units
 from parda.formats.gridded.catalogue import Record, search_variable
 from parda.formats.gridded.coordinates import coordinates_of, dimension_roles
 from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.layered import CENTRES, THICKNESS, LayeredReader, Levels
 from parda.formats.gridded.placement import Placement, place
 from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.gridded.tiles import read_tile
+from parda.formats.models.layered import Holding, LayeredModel
+from parda.formats.models.recognition import model_of_state
 from parda.formats.netcdf import find_variable, open_dataset, text_attribute
 from parda.formats.times import is_time_units, read_times
 from parda.grid.fields import State
@@ -28,6 +27,7 @@ from parda.grid.variables import VARIABLES
 from parda.observations.records import NO_TIME
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
+from parda.settings.inputs import BackgroundSettings
 
 _MEMBER_AXIS = r"mem|ens|reali[sz]|number|sample"
 _CURE = "Correct the value or its units, or check that the file belongs to this grid."
@@ -91,7 +91,11 @@ class Samples:
         comm = domain.grid.comm
         self._holdings = _model_files(domain, paths, names)
         with comm.together():
-            share = [] if self._holdings else paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
+            share = (
+                []
+                if self._holdings
+                else paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
+            )
             mine = [(path, _recognise(path, names)) for path in share]
         found = {path: stacks for part in comm.gather_all(mine) for path, stacks in part}
         found |= {path: _stacks_of(holding) for path, holding in self._holdings.items()}
@@ -203,13 +207,17 @@ def _model_files(domain: Domain, paths: Sequence[Path], names: Mapping[str, str]
     """By the first of each file's pieces; none unless they are a layered model's, on its own grid. Collective."""
     comm = domain.grid.comm
     model = model_of_state(comm, paths[0])
-    if not isinstance(model, LayeredModel) or not (domain.own or (domain.model == model.name and domain.is_curvilinear)):
+    if not isinstance(model, LayeredModel) or not (
+        domain.own or (domain.model == model.name and domain.is_curvilinear)
+    ):
         return {}
     settings = BackgroundSettings.model_validate({"files": list(paths), "names": dict(names)})
     holdings = [each for each in model.holdings(comm, paths, settings) if each.sources]
     for holding in holdings:
         if "temperature" in holding.sources and bool(holding.levels) != bool(domain.own):
-            raise InputError.shared(f"{holding.sources['temperature']} is not on the background's kind of levels. {_CURE}")
+            raise InputError.shared(
+                f"{holding.sources['temperature']} is not on the background's kind of levels. {_CURE}"
+            )
     return {next(iter(holding.sources.values())).path: holding for holding in holdings}
 
 

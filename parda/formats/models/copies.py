@@ -50,7 +50,7 @@ def add_to_copies(
     point: Point = "T",
     watch: Watcher | None = None,
 ) -> None:
-    """Values that are missing or do not change keep their bits. The first rank shows `watch` each plane, old and new."""
+    """Missing and unchanged values keep their bits. The first rank shows `watch` each plane, old and new."""
 
     def editing(path: Path) -> netCDF4.Dataset:
         return Dataset(copies[path], "r+")

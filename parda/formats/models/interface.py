@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from parda.grid.layers import Layers
 from parda.errors import InputError
 from parda.formats.gridded.background import read_states
 from parda.formats.gridded.catalogue import Catalogue, read_catalogue
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layout import FileLayout
 from parda.grid.fields import Fields, State
+from parda.grid.layers import Layers
 from parda.grid.mesh import Mesh
 from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator

@@ -10,7 +10,7 @@ import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.catalogue import Catalogue, Record, search_variable
+from parda.formats.gridded.catalogue import Record, search_variable
 from parda.formats.gridded.dates import ASK_FOR_EPOCH
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.file_sets import FileSet, Joined
@@ -126,7 +126,7 @@ def _assemble(paths: list[Path], holdings: list[Holding], settings: BackgroundSe
     first = next((holding for holding in holdings if "temperature" in holding.sources), None)
     notes: list[str] = []
     series = {key: found for key in (*VARIABLES, THICKNESS, CENTRES) if (found := _by_time(key, holdings, notes))}
-    for key in dict.fromkeys(["temperature", "salinity", *settings.names]):
+    for key in ("temperature", "salinity", *map(str, settings.names)):
         if key not in series and key != "mixing":
             raise InputError(
                 f"No {key} variable was found in {where}. Add its file to background.files, "
@@ -158,7 +158,9 @@ def _assemble(paths: list[Path], holdings: list[Holding], settings: BackgroundSe
     own = [n for n, each in enumerate(records["temperature"]) if each.source is first.sources["temperature"]]
     preferred = own[-1] if first.is_restart else 0
     notes = list(dict.fromkeys(notes))
-    return ModelCatalogue(dates, records, notes=tuple(notes), levels=first.levels, paths=tuple(paths), preferred=preferred)
+    return ModelCatalogue(
+        dates, records, notes=tuple(notes), levels=first.levels, paths=tuple(paths), preferred=preferred
+    )
 
 
 def _by_time(key: str, holdings: list[Holding], notes: list[str]) -> dict[int | None, Record]:
@@ -174,7 +176,9 @@ def _by_time(key: str, holdings: list[Holding], notes: list[str]) -> dict[int | 
                     f"{ASK_FOR_EPOCH}, or leave one out of background.files."
                 )
             if (count := holding.clock.size * ("t" in source.roles)) > 1:
-                notes.append(f"{source.path} has no dates, so only the latest of its {count} records is used. {ASK_FOR_EPOCH}.")
+                notes.append(
+                    f"{source.path} has no dates, so only the latest of its {count} records is used. {ASK_FOR_EPOCH}."
+                )
             return {None: Record(source, int(holding.clock.argmax()) if count else 0)}
         for position, time in enumerate(source.times.tolist()):
             earlier = records.setdefault(time, Record(source, position)).source

@@ -8,7 +8,6 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from parda.settings.files import expand
 from parda.errors import InputError
 from parda.formats.gridded.axes import sorted_axes
 from parda.formats.gridded.catalogue import Record, read_catalogue
@@ -28,6 +27,7 @@ from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.grid.variables import VELOCITY
 from parda.parallel.communicator import Communicator
+from parda.settings.files import expand
 from parda.settings.inputs import BackgroundSettings
 
 _HEIGHTS = ("depth", "altitude", "height", "height_above_mean_sea_level")
@@ -97,7 +97,9 @@ def _file_attribute(path: Path, name: str) -> str:
 def _coordinate(field: netCDF4.Variable) -> netCDF4.Variable | None:
     """A field's parametric vertical coordinate, or else its three-dimensional one."""
     variables = field.group().variables
-    related = [variables[n] for n in (*field.dimensions, *text_attribute(field, "coordinates").split()) if n in variables]
+    related = [
+        variables[n] for n in (*field.dimensions, *text_attribute(field, "coordinates").split()) if n in variables
+    ]
     names = [text_attribute(variable, "standard_name").lower() for variable in related]
     pairs = list(zip(related, names, strict=True))
     deep = (variable for variable, name in pairs if variable.ndim >= 3 and name in _HEIGHTS)
@@ -167,7 +169,11 @@ def _floor(first: dict[str, Record], order: np.ndarray) -> np.ndarray:
     with open_dataset(source.path) as dataset:
         coordinate, variables = _coordinate(dataset[source.name]), dataset.variables.values()
         stated = (each for each in variables if "sea_floor_depth" in text_attribute(each, "standard_name"))
-        candidates = [None if coordinate is None else _terms(coordinate).get("depth"), dataset.variables.get(FLOOR), *stated]
+        candidates = [
+            None if coordinate is None else _terms(coordinate).get("depth"),
+            dataset.variables.get(FLOOR),
+            *stated,
+        ]
         found = next((Source.of(source.path, variable) for variable in candidates if variable is not None), None)
     if found is not None and found.shape == source.shape:
         with found.planes() as read:

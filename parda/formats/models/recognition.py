@@ -2,18 +2,17 @@
 
 from pathlib import Path
 
-from parda.grid.mesh import Mesh
-from parda.formats.models.roms.model import Roms
-from parda.formats.models.mom6.model import Mom6
-from parda.formats.models.parametric import Parametric
-from parda.formats.gridded.layered import read_layered_states
-from parda.formats.netcdf import variable_names
 from parda.formats.gridded.catalogue import Catalogue
 from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.layered import read_layered_states
 from parda.formats.models.cf import CF
 from parda.formats.models.interface import Model
+from parda.formats.models.mom6.model import Mom6
 from parda.formats.models.nemo.model import Nemo
-from parda.grid.geometry import Grid
+from parda.formats.models.parametric import Parametric
+from parda.formats.models.roms.model import Roms
+from parda.formats.netcdf import variable_names
+from parda.grid.mesh import Mesh
 from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.settings.files import expand

@@ -13,9 +13,8 @@ import netCDF4
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
-from parda.grid.layers import Layers
 from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
 from parda.formats.gridded.source import FACE_ATTRIBUTE
 from parda.formats.results.header import (
     define_coordinates,
@@ -24,11 +23,17 @@ from parda.formats.results.header import (
 )
 from parda.formats.results.slabs import Slab, SlabFile
 from parda.grid.fields import Fields, State
+from parda.grid.layers import Layers
 from parda.grid.variables import VARIABLES
 
 _FILL = 1e20
 _CELL_LABELS = {
-    CELL_DEPTH: {"standard_name": "depth", "long_name": "centre's depth below the background's free surface", "units": "m", "positive": "down"},
+    CELL_DEPTH: {
+        "standard_name": "depth",
+        "long_name": "centre's depth below the background's free surface",
+        "units": "m",
+        "positive": "down",
+    },
     CELL_THICKNESS: {"standard_name": "cell_thickness", "long_name": "thickness; 0 in a vanished layer", "units": "m"},
 }
 _STANDARD_NAMES = {
@@ -51,7 +56,9 @@ def write_increment(path: Path, domain: Domain, increment: Fields, background: S
         # CF has no standard names for increments.
         del slab.attributes["standard_name"]
         slab.attributes["long_name"] = f"increment of {slab.attributes['long_name']}"
-    file = _cf_file(path, domain, slabs, time, {"title": "Analysis increment"}, with_mesh=False, layers=background.layers)
+    file = _cf_file(
+        path, domain, slabs, time, {"title": "Analysis increment"}, with_mesh=False, layers=background.layers
+    )
     for name in slabs:
         file.write(name, increment.or_zeros(name))
 
@@ -155,7 +162,9 @@ def _state_slabs(domain: Domain, state: State, names: Iterable[str], times: np.n
 
 def _slab(domain: Domain, deep: bool, times: np.ndarray | int | None, labels: dict[str, str]) -> Slab:
     series = isinstance(times, np.ndarray)
-    dimensions = ("time",) * series + ("level" if domain.layout.is_layered else "depth",) * deep + horizontal_dimensions(domain)
+    dimensions = (
+        ("time",) * series + ("level" if domain.layout.is_layered else "depth",) * deep + horizontal_dimensions(domain)
+    )
     auxiliary = ["time"] * (times is not None and not series) + ["latitude", "longitude"] * domain.is_curvilinear
     auxiliary += [CELL_DEPTH] * (deep and domain.layout.is_layered)
     attributes = labels | ({"coordinates": " ".join(auxiliary)} if auxiliary else {})

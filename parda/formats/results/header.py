@@ -67,7 +67,11 @@ def define_positions(dataset: netCDF4.Dataset, domain: Domain, longitude: str, l
 def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
     """Whatever the coordinates and missing values do not tell, so that the file can give the grid by itself."""
     mesh, layout, dimensions = domain.grid.mesh, domain.layout, horizontal_dimensions(domain)
-    if domain.is_curvilinear or layout.is_layered or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any():
+    if (
+        domain.is_curvilinear
+        or layout.is_layered
+        or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any()
+    ):
         add_variable(dataset, FLOOR, dimensions, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
     if not domain.is_curvilinear:
         return

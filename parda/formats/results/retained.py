@@ -7,7 +7,6 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from parda.grid.layers import Layers
 from parda.errors import InputError
 from parda.formats.netcdf import attribute, open_dataset, read_raw
 from parda.formats.results.departures import COLUMNS
@@ -16,6 +15,7 @@ from parda.formats.times import utc_stamp
 from parda.grid.curvilinear import unit_vectors
 from parda.grid.fields import State
 from parda.grid.geometry import Grid
+from parda.grid.layers import Layers
 from parda.grid.mesh import Mesh
 from parda.grid.variables import VARIABLES
 from parda.observations.retained import RETAINED, Reference, Retained

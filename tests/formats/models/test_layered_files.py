@@ -34,6 +34,7 @@ from layered_files import (
 )
 
 import parda
+from parda.balance import Balance
 from parda.errors import InputError
 from parda.formats.models.recognition import read_background, read_domain
 from parda.formats.models.roms.levels import stretching_curve
@@ -41,6 +42,7 @@ from parda.grid.fields import Fields
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.report.increments import read_increments
+from parda.settings.balance import BalanceSettings
 from parda.settings.inputs import BackgroundSettings
 from parda.workflow.calibration import calibrate
 
@@ -94,7 +96,9 @@ def test_mom6_takes_the_increment(shared_path, symmetric):
     result = analyse(shared_path, "MOM.res.nc", rows, "ocean_geometry.nc", output__restart=True)
     increment, found = result.increment("temperature").filled(0), changes(shared_path, "MOM.res.nc")
     assert increment[4, 5, 6] == pytest.approx(0.5, rel=0.05) and not increment[THICKNESS < 0.01].any()
-    assert found.keys() == {"Temp", "Salt", "h", "u", "v", "sfc"} and found["Temp"] == pytest.approx(increment, abs=1e-13)
+    assert found.keys() == {"Temp", "Salt", "h", "u", "v", "sfc"} and found["Temp"] == pytest.approx(
+        increment, abs=1e-13
+    )
     assert found["h"].sum(0) == pytest.approx(result.increment("ssh").filled(0), abs=1e-12)
     assert found["sfc"] == pytest.approx(found["h"].sum(0), abs=1e-12)
     assert found["u"][..., -NX:] == pytest.approx(result.increment("u").filled(0), abs=1e-13)
@@ -143,7 +147,7 @@ def test_pieces_give_the_whole_files_result(tmp_path, kind):
 
 def test_over_a_steep_slope(tmp_path):
     write_roms(tmp_path / "rst.nc")
-    long = "[covariance.temperature]\nsigma = 1\nlength_km = 40\n"
+    long = CLOSED_FORM.replace("length_cells = 1", "length_km = 40")
     # An observation at the floor of the shelf: its level lies at 1,700 m three cells away.
     increment = analyse(tmp_path, "rst.nc", [warm((0, 5, 4), S_CENTRES)], text=long).increment("temperature")
     beside = np.interp(S_CENTRES[0, 5, 4], S_CENTRES[::-1, 5, 7], increment[::-1, 5, 7])
@@ -156,9 +160,15 @@ def test_over_a_steep_slope(tmp_path):
     mapped = state.layers.to_own().of_field("temperature", uniform)[::-1]
     assert mapped[:, WET] == pytest.approx(np.exp(-S_CENTRES / 300)[:, WET], abs=3e-3)
     along_levels = np.broadcast_to(mapped[:, 5:6, -1:], mapped.shape)
-    speeds = [np.abs(B.apply({"temperature": x}, "K")["v"]).max() for x in (np.ones(mapped.shape), mapped, along_levels)]
+    speeds = [np.abs(B.apply({"temperature": x}, "K")["v"]).max() for x in (mapped, along_levels)]
     print("currents", speeds)
-    assert max(speeds[:2]) < 0.05 * speeds[2]
+    assert speeds[0] < 0.05 * speeds[1]
+    # The warming's density still varies with the expansion coefficient. Without that, only round-off is left.
+    K, x = Balance(state, BalanceSettings(salinity=False)), Fields(state.grid)
+    x["temperature"] = 2e-4 * uniform / np.where(state.grid.mask(), K.expansion[0], 1)
+    currents = state.on_own_levels(K.forward(x))
+    print("uniform density", np.abs(currents["v"]).max())
+    assert max(np.abs(currents[name]).max() for name in "uv") < 1e-6 * speeds[1]
     x, y = ({"temperature": np.random.default_rng(seed).normal(size=mapped.shape)} for seed in (0, 1))
     for part, transpose in (("K", "K.T"), ("B", "B")):
         there, back = B.apply(x, part)["temperature"], B.apply(y, transpose)["temperature"]
@@ -175,7 +185,9 @@ def test_a_short_vertical_scale_keeps_its_variance(tmp_path, vertical):
 
 def test_fgat_between_columns_and_times(tmp_path):
     write_roms(tmp_path / "his.nc", seconds=(0.0, 86400.0), units="second", warming=2.0)
-    rows = [("2013-10-01T12:00:00Z", 10.55, 40.43, z, "potential_temperature", water(z)[0] + 1, 1) for z in (50, 300, 1500)]
+    rows = [
+        ("2013-10-01T12:00:00Z", 10.55, 40.43, z, "potential_temperature", water(z)[0] + 1, 1) for z in (50, 300, 1500)
+    ]
     analyse(tmp_path, "his.nc", rows, text=CLOSED_FORM + WINDOW, background__epoch=START)
     assert departures(tmp_path) == pytest.approx([0.5, 0.5, np.nan], abs=1e-5, nan_ok=True)
     domain, series, state = state_of(tmp_path / "his.nc")
@@ -275,7 +287,9 @@ def test_nemo_on_s_levels(tmp_path):
 
     z = np.array([0, 3000.0])[:, None, None] + np.zeros((2, 3, 3))
     axes = {"lon": ("lon", [9, 11, 13]), "lat": ("lat", [39, 41, 43]), "depth": ("depth", z[:, 0, 0])}
-    write(tmp_path / "atlas.nc", axes | {n: ("depth lat lon", x) for n, x in zip(("temp", "salt"), water(z), strict=True)})
+    write(
+        tmp_path / "atlas.nc", axes | {n: ("depth lat lon", x) for n, x in zip(("temp", "salt"), water(z), strict=True)}
+    )
     own = state_of(tmp_path / "atlas.nc", tmp_path / "mesh.nc")[2].own
     assert own["temperature"][SLOPE] == pytest.approx(water(depths[SLOPE])[0], abs=0.01)
 

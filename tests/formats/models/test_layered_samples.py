@@ -47,7 +47,9 @@ def test_s_levels(shared_data, tmp_path, state, grid, record, time):
     cells = [(2, *steepest(h, wet)), (0, 8, 3), (curve.size - 1, 36, 3), (curve.size // 2, 22, 3)]
     is_restart = "his" not in state
     temperature = read(path, "temp")[record]
-    result = check(tmp_path, path, grid, cells, depths, longitude, latitude, temperature, time, output__restart=is_restart)
+    result = check(
+        tmp_path, path, grid, cells, depths, longitude, latitude, temperature, time, output__restart=is_restart
+    )
     if is_restart:
         change = np.nan_to_num(read(tmp_path / "out/restart" / path.name, "temp")[record] - temperature)
         assert change == pytest.approx(result.increment("temperature").filled(0), abs=1e-12)
@@ -78,7 +80,9 @@ def test_mom6(shared_data, tmp_path, run, state, grid):
     cells = [np.unravel_index(water[:, :8].argmax(), water[:, :8].shape), (water[:, *north].argmax() // 2, *north)]
     time = "2013-10-01T06:00:00Z"
     keys = {"output__restart": is_restart, "window__start": time, "window__days": 1}
-    result = check(tmp_path, folder / state, folder / grid, cells, depths, longitude, latitude, temperature, time, **keys)
+    result = check(
+        tmp_path, folder / state, folder / grid, cells, depths, longitude, latitude, temperature, time, **keys
+    )
     increment = result.increment("temperature").filled(0)
     assert not increment[thickness < 0.01].any()
     assert np.array_equal(read(tmp_path / "out/mom6_increments.nc", "ptemp_inc")[0], increment)

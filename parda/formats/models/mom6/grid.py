@@ -29,7 +29,9 @@ class Horizontal:
         """No file says how the edges join, so the positions of wet cells must."""
         (ny, nx), (longitude, latitude) = wet.shape, self.positions["T"]
 
-        def adjoin(edge: tuple[slice | int, ...], across: tuple[slice | int, ...], inner: tuple[slice | int, ...]) -> bool:
+        def adjoin(
+            edge: tuple[slice | int, ...], across: tuple[slice | int, ...], inner: tuple[slice | int, ...]
+        ) -> bool:
             here, there, beside = (unit_vectors(longitude[at], latitude[at]) for at in (edge, across, inner))
             gap, cell = (np.linalg.norm(here - other, axis=-1) for other in (there, beside))
             both = wet[edge] & wet[across]
@@ -57,7 +59,7 @@ def read_horizontal(files: FileSet) -> Horizontal:
         x, y = plane("x"), plane("y")
         if x is None or y is None or min(x.shape) < 5 or not (x.shape[0] % 2 and x.shape[1] % 2):
             raise InputError(
-                f"{files.paths[0]} lacks MOM6's true positions; its axes are only nominal on a tripolar or rotated grid. "
+                f"{files.paths[0]} lacks true positions; MOM6's axes are only nominal on a tripolar or rotated grid. "
                 "Set grid.file to ocean_geometry.nc, ocean_static.nc or ocean_hgrid.nc."
             )
         return _supergrid(x, y, plane("dx"), plane("dy"))

@@ -82,7 +82,7 @@ class Mom6(LayeredModel):
                 "Add the file that has their thicknesses to background.files, or use history on z levels."
             )
         if catalogue.times is None and catalogue.levels:
-            note = f"{source.path} counts as undated: its calendar is in no ocean_solo.res beside it, or background.calendar."
+            note = f"{source.path} is undated without an ocean_solo.res beside it. Set background.calendar."
             return dataclasses.replace(catalogue, notes=(*catalogue.notes, note))
         return catalogue
 
@@ -98,7 +98,9 @@ class Mom6(LayeredModel):
             return comm.on_root(lambda: _read_mesh(set_of(path), catalogue))
         mesh, layout = CF().read_grid(comm, grid_file, settings, notes)
         if mesh.topology.periodic and mesh.latitude.max() > _TRIPOLAR_FROM:
-            raise InputError.shared(f"{path} may be on a tripolar grid, where its axes are only nominal. {_ASK_FOR_GRID}")
+            raise InputError.shared(
+                f"{path} may be on a tripolar grid, where its axes are only nominal. {_ASK_FOR_GRID}"
+            )
         notes.append(f"The axes of {path} are taken as true, which on a rotated grid they are not. {_ASK_FOR_GRID}")
         return mesh, layout
 
@@ -144,7 +146,9 @@ def _cells(files: FileSet, dataset: netCDF4.Dataset, fields: dict[str, netCDF4.V
     return rows, columns
 
 
-def _times(path: Path, field: netCDF4.Variable, settings: BackgroundSettings) -> tuple[np.ndarray, np.ndarray | None, bool]:
+def _times(
+    path: Path, field: netCDF4.Variable, settings: BackgroundSettings
+) -> tuple[np.ndarray, np.ndarray | None, bool]:
     """The records' own times, their dates, and whether this is a restart, which counts days from the year 1."""
     axis = next((each for each in field.get_dims()[:-2] if _role(each) == "t"), None)
     time = None if axis is None else field.group().variables.get(axis.name)
@@ -182,13 +186,18 @@ def _read_mesh(files: FileSet, catalogue: ModelCatalogue) -> tuple[Mesh, FileLay
         levels = _water(catalogue)[0] * (True if wet is None else wet)
     if not levels.any():
         raise InputError(f"{files.paths[0]} and {source.path} have no sea in common. Use the files of one run.")
-    mesh = curvilinear_mesh(horizontal.topology(levels > 0), horizontal.positions, levels, depth, faces, horizontal.factors)
+    mesh = curvilinear_mesh(
+        horizontal.topology(levels > 0), horizontal.positions, levels, depth, faces, horizontal.factors
+    )
     if floor is not None:
         mesh = as_layered(mesh, floor) if catalogue.levels else with_floor(mesh, floor)
     current = first["u"].source if "u" in first else None
     is_symmetric = current.stored_shape[1] > shape[1] if isinstance(current, Joined) else horizontal.is_symmetric
     layout = dataclasses.replace(
-        FileLayout.nemo(mesh), levels=order, is_layered=bool(catalogue.levels), has_first_faces=is_symmetric is not False
+        FileLayout.nemo(mesh),
+        levels=order,
+        is_layered=bool(catalogue.levels),
+        has_first_faces=is_symmetric is not False,
     )
     return mesh, layout
 
@@ -207,8 +216,12 @@ def _water(catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
         levels += ~is_land(temperature, salinity)
     if THICKNESS in catalogue.records:
         for plane in planes(THICKNESS):
-            floor += np.nan_to_num(plane) / (BOUSSINESQ_DENSITY if is_mass(catalogue.records[THICKNESS][0].source) else 1)
+            floor += np.nan_to_num(plane) / (
+                BOUSSINESQ_DENSITY if is_mass(catalogue.records[THICKNESS][0].source) else 1
+            )
         levels[floor <= _VANISHED * catalogue.records[THICKNESS][0].source.level_count] = 0
         # To the centimetre, so that the next state of the run gives the same grid.
-        floor = np.round(floor - (np.nan_to_num(*planes("ssh")) if "ssh" in catalogue.records else 0), 2)
+        for plane in planes("ssh") if "ssh" in catalogue.records else ():
+            floor -= np.nan_to_num(plane)
+        floor.round(2, out=floor)
     return levels, floor

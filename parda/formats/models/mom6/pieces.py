@@ -18,7 +18,10 @@ def file_sets(paths: Sequence[Path]) -> list[FileSet]:
         groups.setdefault(set_name(path) if spans else path, {})[path] = spans, count
     sets = []
     for pieces in groups.values():
-        (spans, count), starts = next(iter(pieces.values())), [{n: s[0] for n, s in p.items()} for p, _ in pieces.values()]
+        (spans, count), starts = (
+            next(iter(pieces.values())),
+            [{n: s[0] for n, s in p.items()} for p, _ in pieces.values()],
+        )
         if spans and (len(pieces) < max(count, 2) or len({tuple(each.items()) for each in starts}) < len(starts)):
             raise lacks_pieces(list(pieces), max(count, 2))
         sets.append(FileSet(tuple(pieces), tuple(starts), {name: size for name, (_, size) in spans.items()}))
@@ -33,8 +36,12 @@ def set_of(path: Path) -> FileSet:
 def _place(path: Path) -> tuple[Spans, int]:
     """No spans for a whole file, or for one that has been cut since and so belies its attributes."""
     with open_dataset(path) as dataset:
-        marks = {name: np.ravel(attribute(each, "domain_decomposition", ())) for name, each in dataset.variables.items()}
-        marks = {name: mark.astype(int) for name, mark in marks.items() if mark.size == 4 and name in dataset.dimensions}
+        marks = {
+            name: np.ravel(attribute(each, "domain_decomposition", ())) for name, each in dataset.variables.items()
+        }
+        marks = {
+            name: mark.astype(int) for name, mark in marks.items() if mark.size == 4 and name in dataset.dimensions
+        }
         is_part = any(mark[3] - mark[2] < mark[1] - mark[0] for mark in marks.values())
         is_true = all(len(dataset.dimensions[name]) == mark[3] - mark[2] + 1 for name, mark in marks.items())
         spans = {name: (int(mark[2] - mark[0]), int(mark[1] - mark[0] + 1)) for name, mark in marks.items()}

@@ -184,7 +184,9 @@ def _vertical_axis(path: Path, dataset: netCDF4.Dataset, own: bool) -> tuple[np.
     return depth, faces
 
 
-def _last_cells(comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges) -> tuple[np.ndarray, np.ndarray | None]:
+def _last_cells(
+    comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The thickness of each column's deepest cell; and the floor, unless those above are the full cells of z levels."""
     millimetres = np.zeros(mesh.topology.shape, np.int64)  # whose sum is the same on any rank count
     last, full, uneven = np.zeros(mesh.topology.shape), np.diff(mesh.faces), 0

@@ -38,7 +38,7 @@ def read_mesh(grid: FileSet, state: FileSet | None, count: int, notes: list[str]
     if min(wet.shape) < 2 or not wet.any() or not known[wet].all():
         raise InputError(f"{path} has no sea, or positions or depths in it that are missing. Use the model's own grid.")
 
-    factors = {}
+    factors: dict[str, np.ndarray] = {}
     for name, along, axis in (("pm", "e1", 1), ("pn", "e2", 0)):
         if (inverse := either(name)) is not None and (inverse > 0).all():
             padded = np.pad(inverse, ((0, 1), (0, 1)), mode="edge")

@@ -55,7 +55,9 @@ class Roms(LayeredModel):
 
     def has_state(self, path: Path) -> bool:
         dimensions = dimension_names(path)
-        return "xi_rho" in dimensions and bool(dimensions & _LEVELS or {"zeta"} == variable_names(path) & {"zeta", "temp"})
+        return "xi_rho" in dimensions and bool(
+            dimensions & _LEVELS or {"zeta"} == variable_names(path) & {"zeta", "temp"}
+        )
 
     def file_sets(self, paths: Sequence[Path]) -> list[FileSet]:
         return file_sets(paths)
@@ -159,7 +161,11 @@ def _times(field: netCDF4.Variable, settings: BackgroundSettings) -> tuple[np.nd
         return np.zeros(1), None
     for name in ("ocean_time", "scrum_time", axis.name, "time"):
         time = find_variable(dataset, name)
-        if time is None or time.size != len(axis) or np.isnan(clock := read_values(time, valid_range=False).ravel()).any():
+        if (
+            time is None
+            or time.size != len(axis)
+            or np.isnan(clock := read_values(time, valid_range=False).ravel()).any()
+        ):
             continue
         units = time_units(time, settings.epoch)
         if not is_time_units(units):
