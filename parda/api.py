@@ -18,6 +18,7 @@ from parda.covariance.shown import ShownControl
 from parda.errors import InputError
 from parda.formats.netcdf import open_dataset
 from parda.grid.fields import Fields
+from parda.grid.level_map import LevelMap
 from parda.grid.variables import VARIABLES, VELOCITY
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
@@ -110,7 +111,11 @@ class Covariance:
         for key, tile in tiles.items():
             x[key] = tile
         if self._layers:
-            x = self._layers.to_own().adjoint(x) if form == "T" or name == "B" else self._layers.to_z().forward(x)
+            x = (
+                LevelMap.to_own(self._layers).adjoint(x)
+                if form == "T" or name == "B"
+                else LevelMap.to_z(self._layers).forward(x)
+            )
         if part == "K.inverse":
             return self._to_arrays(B.balance.inverse(x))
         operator = _part(B, name).T if form else _part(B, name)
@@ -149,7 +154,9 @@ class Covariance:
         grid, layout = self._domain.grid, self._domain.layout
         if self._layers and fields.grid is not grid:
             fields = (
-                self._layers.to_z(fields.names).T if is_transposed else self._layers.to_own(fields.names)
+                LevelMap.to_z(self._layers, fields.names).T
+                if is_transposed
+                else LevelMap.to_own(self._layers, fields.names)
             ).forward(fields)
         arrays = {}
         for name, quantity in VARIABLES.items():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from parda.algebra.operators import Operator
 from parda.algebra.spaces import Space
 from parda.algebra.vectors import Vector
 from parda.grid.geometry import Grid
+from parda.grid.layers import Layers
 from parda.parallel.hashing import random_normal
-
-if TYPE_CHECKING:
-    from parda.grid.layers import Layers
 
 TemperatureKind = Literal["potential", "conservative", "in-situ"]
 SalinityKind = Literal["practical", "absolute"]
@@ -132,7 +130,15 @@ class State:
     mixing: np.ndarray | None = field(default=None, repr=False)
     # Where the model's levels differ by column: the state on them, from which `values` were interpolated.
     own: "State | None" = field(default=None, repr=False)
-    layers: "Layers | None" = field(default=None, repr=False)
+    layers: Layers | None = field(default=None, repr=False)
+
+    @classmethod
+    def on_layers(
+        cls, layers: Layers, values: dict[str, np.ndarray], kinds: tuple[TemperatureKind, SalinityKind]
+    ) -> "State":
+        """From fields on the model's own levels, the state on z levels that carries them. Collective."""
+        on_z = {name: layers.to_z(name, field) for name, field in values.items()}
+        return cls(layers.grid, on_z, *kinds, own=cls(layers.own, values, *kinds), layers=layers)
 
     def __getitem__(self, name: str) -> np.ndarray:
         """An absent variable reads as a read-only zero field that takes no memory."""
@@ -147,4 +153,9 @@ class State:
 
     def on_own_levels(self, increment: Fields) -> Fields:
         """What the model gets of an increment. Collective."""
-        return self.layers.to_own(increment.names).forward(increment) if self.layers else increment
+        if self.layers is None:
+            return increment
+        result = Fields(self.layers.own, increment.names)
+        for name in result.names:
+            result[name] = self.layers.to_own(name, increment[name])
+        return result

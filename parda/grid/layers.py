@@ -5,13 +5,11 @@ metres below the free surface, as an observation's is.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from parda.algebra.operators import Operator
-from parda.grid.fields import Fields, FieldSpace, SalinityKind, State, TemperatureKind
 from parda.grid.geometry import Grid
 from parda.grid.mesh import Mesh
 from parda.kernels import kernel
@@ -28,6 +26,9 @@ class Bracket(NamedTuple):
     upper: np.ndarray
     lower: np.ndarray
     weight: np.ndarray
+
+
+Brackets = Iterator[tuple[Bracket, np.ndarray]]  # for each level that is wanted, with the columns where it is water
 
 
 def z_faces(deepest: float) -> np.ndarray:
@@ -114,82 +115,38 @@ class Layers:
         thickness = np.where(np.isnan(self.centres_at(point)), 0.0, thickness.astype(float))
         return thickness / np.maximum(np.cumsum(thickness, axis=0)[-1], 1e-30)
 
-    def to_own(self, names: Iterable[str] | None = None) -> "LevelMap":
-        """M, which gives each of the model's cells the value at its centre, and 0 to one without water."""
+    def own_brackets(self, point: Point) -> Brackets:
+        wet = self.grid.levels(point).ravel()
+        for plane in self.centres_at(point).reshape(self.own.nz, -1):
+            yield among_z_levels(self.grid, np.nan_to_num(plane), wet), ~np.isnan(plane)
 
-        def brackets(point: Point) -> Iterator[tuple[Bracket, np.ndarray]]:
-            wet = self.grid.levels(point).ravel()
-            for plane in self.centres_at(point).reshape(self.own.nz, -1):
-                yield among_z_levels(self.grid, np.nan_to_num(plane), wet), ~np.isnan(plane)
+    def z_brackets(self, point: Point) -> Brackets:
+        depths, levels = self.centres_at(point).reshape(self.own.nz, -1), self.grid.levels(point).ravel()
+        levels = levels * ~np.isnan(depths).all(axis=0)
+        for k, bracket in enumerate(down_z_levels(depths, self.grid.depth)):
+            yield bracket, k < levels
 
-        return LevelMap(FieldSpace(self.grid, names), FieldSpace(self.own, names), brackets)
+    def to_own(self, name: str, field: np.ndarray) -> np.ndarray:
+        """Each of the model's cells gets the value at its centre, and one without water 0."""
+        return interpolated(self.own, name, field, self.own_brackets)
 
-    def to_z(self, names: Iterable[str] | None = None) -> "LevelMap":
+    def to_z(self, name: str, field: np.ndarray) -> np.ndarray:
         """Linear between the centres of the model's cells, and constant above the first and below the last."""
-
-        def brackets(point: Point) -> Iterator[tuple[Bracket, np.ndarray]]:
-            depths, levels = self.centres_at(point).reshape(self.own.nz, -1), self.grid.levels(point).ravel()
-            levels = levels * ~np.isnan(depths).all(axis=0)
-            for k, bracket in enumerate(down_z_levels(depths, self.grid.depth)):
-                yield bracket, k < levels
-
-        return LevelMap(FieldSpace(self.own, names), FieldSpace(self.grid, names), brackets)
-
-    def state(self, values: dict[str, np.ndarray], kinds: tuple[TemperatureKind, SalinityKind]) -> State:
-        """From fields on the model's own levels, the state on z levels that carries them."""
-        to_z = self.to_z()
-        on_z = {name: to_z.of_field(name, field) for name, field in values.items()}
-        return State(self.grid, on_z, *kinds, own=State(self.own, values, *kinds), layers=self)
+        return interpolated(self.grid, name, field, self.z_brackets)
 
     def _on_both_sides(self, field: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
         padded = self.grid.halo(1).pad(field)
         return padded[:, 1:-1, 1:-1], padded[:, 1:-1, 2:] if point == "U" else padded[:, 2:, 1:-1]
 
 
-class LevelMap(Operator):
-    """y_k = (1 - w_k) x_upper + w_k x_lower in each column, at each variable's own points. Surface fields pass.
-
-    `brackets` gives, for each level of the range, the weights and the columns in which it holds water.
-    """
-
-    keeps_argument = True
-    domain: FieldSpace
-    range: FieldSpace
-
-    def __init__(
-        self, source: FieldSpace, target: FieldSpace, brackets: Callable[[Point], Iterator[tuple[Bracket, np.ndarray]]]
-    ) -> None:
-        self.domain, self.range, self._brackets = source, target, brackets
-
-    def of_field(self, name: str, field: np.ndarray) -> np.ndarray:
-        """For one variable, in its own precision."""
-        grid = self.range.grid
-        if not grid.variables[name].has_depth:
-            return field
-        result, flat = np.empty(grid.shape, field.dtype), field.reshape(len(field), -1)
-        for plane, (bracket, wet) in zip(result, self._brackets(grid.variables[name].point), strict=True):
-            plane.reshape(-1)[:] = np.where(wet, blend(flat, bracket), 0.0)
-        return result
-
-    def forward(self, x: Fields) -> Fields:
-        y = Fields(self.range.grid, self.range.names)
-        for name in y.names:
-            y[name] = self.of_field(name, x[name])
-        return y
-
-    def adjoint(self, y: Fields) -> Fields:
-        x, columns = Fields(self.domain.grid, self.domain.names), np.arange(self.domain.grid.tile.size)
-        for name in x.names:
-            quantity = x.grid.variables[name]
-            if not quantity.has_depth:
-                x[name] = y[name]
-                continue
-            flat = x[name].reshape(x.grid.nz, -1)
-            for plane, (bracket, wet) in zip(y[name], self._brackets(quantity.point), strict=True):
-                values = np.where(wet, plane.ravel(), 0.0)
-                flat[bracket.upper, columns] += (1 - bracket.weight) * values
-                flat[bracket.lower, columns] += bracket.weight * values
-        return x
+def interpolated(grid: Grid, name: str, field: np.ndarray, brackets: Callable[[Point], Brackets]) -> np.ndarray:
+    """A variable on the levels of `grid`, in its own precision. A surface field is returned as it is."""
+    if not grid.variables[name].has_depth:
+        return field
+    result, flat = np.empty(grid.shape, field.dtype), field.reshape(len(field), -1)
+    for plane, (bracket, wet) in zip(result, brackets(grid.variables[name].point), strict=True):
+        plane.reshape(-1)[:] = np.where(wet, blend(flat, bracket), 0.0)
+    return result
 
 
 @kernel

@@ -21,7 +21,8 @@ from parda.covariance.components import Component, Vertical
 from parda.covariance.forcing_error import FluxError, ForcingError
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
-from parda.grid.fields import Fields, FieldSpace
+from parda.grid.fields import Fields, FieldSpace, State
+from parda.grid.level_map import LevelMap
 from parda.grid.trajectory import Trajectory
 from parda.model import Linearisation
 from parda.model.corrections import FluxInterpolation, Knots
@@ -58,7 +59,7 @@ class Ocean:
     def on_layers(self):
         ones = Fields(self.layers.grid)
         ones.values[:] = 1.0
-        state = self.layers.state(stratified(self.layers.own).values, ("potential", "practical"))
+        state = State.on_layers(self.layers, stratified(self.layers.own).values, ("potential", "practical"))
         return self.observing(state, {name: ones[name] for name in ones.names}).H
 
     def observing(self, state, deviations):
@@ -103,8 +104,8 @@ EXACT = {
     "sum of scales": lambda o: o.scale_sum.U,
     "H": lambda o: o.system.H,
     "H on layers": Ocean.on_layers,
-    "z to layers": lambda o: o.layers.to_own(),
-    "layers to z": lambda o: o.layers.to_z(),
+    "z to layers": lambda o: LevelMap.to_own(o.layers),
+    "layers to z": lambda o: LevelMap.to_z(o.layers),
     "forcing": lambda o: ForcingError(
         o.fluxes.space, dict.fromkeys(PARTS, FluxError(0.1 * (o.grid.levels() > 0), o.scales))
     ),

@@ -77,7 +77,7 @@ def read_layered_states(domain: Domain, catalogue: Catalogue, settings: Backgrou
             reader.settle(name, now[name].source, field, layers, LIMITS[name])
         empty = (values["temperature"] == 0) & (values["salinity"] == 0) & ~np.isnan(layers.centres)
         reader.refuse(now["salinity"].source, empty, layers.centres, "and the temperature are both 0, as on land,")
-        return layers.state(values, kinds)
+        return State.on_layers(layers, values, kinds)
 
     if catalogue.times is None:
         return Trajectory(np.zeros(1, np.int64), state, dated=False)
@@ -184,7 +184,7 @@ class LayeredReader:
         """A state that was interpolated to the z levels, with the model's own filled from them."""
         assert self._own.layout.thickness
         layers = self.layers({"temperature": Record(self._own.layout.thickness, 0)}, state.values.get("ssh"))
-        values = {name: layers.to_own().of_field(name, field) for name, field in state.values.items()}
+        values = {name: layers.to_own(name, field) for name, field in state.values.items()}
         own = State(layers.own, values, state.temperature_kind, state.salinity_kind)
         return dataclasses.replace(state, own=own, layers=layers)
 

@@ -84,4 +84,4 @@ def _read(domain: Domain, source: Source, point: Point) -> np.ndarray:
             (own or domain).grid, source, read, point, flat, _LIMITS, "Give it a value at every wet point."
         )
     layers = domain.first_layers() if own else None
-    return layers.to_z().of_field({"U": "u", "V": "v"}.get(point, "temperature"), field) if layers else field
+    return layers.to_z({"U": "u", "V": "v"}.get(point, "temperature"), field) if layers else field

@@ -178,7 +178,7 @@ class Samples:
             field = self._reader(part.source).field(name, Record(part.source, part.record), as_stored=True)
             field = _scaled(field.astype(float), name, part.source)
             reader.settle(name, part.source, field, layers, _KINDS[name].limits)
-            values[name] = layers.to_z().of_field(name, field)
+            values[name] = layers.to_z(name, field)
         return values
 
     def _is_state(self, part: Part, values: np.ndarray, background: np.ndarray) -> bool:

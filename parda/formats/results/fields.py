@@ -122,7 +122,7 @@ def write_errors(
             # A deviation keeps its sign across the fold.
             slabs[key], fields[key] = dataclasses.replace(slab, vector=False), by_name[name]
             if layers:
-                fields[key] = layers.to_own().of_field(name, fields[key])
+                fields[key] = layers.to_own(name, fields[key])
     file = _cf_file(path, domain, slabs, time, attributes, dtype=np.float32, with_mesh=False, layers=layers)
     for key, field in fields.items():
         file.write(key, field)

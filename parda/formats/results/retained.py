@@ -188,5 +188,7 @@ def _read_reference(path: Path, grid: Grid, header: dict[str, Any]) -> Reference
     temperature_kind, salinity_kind = header["reference_kinds"].split()
     if grid.own:
         layers = Layers(grid, fields.pop("centres"), fields.pop("thickness"))
-        return Reference(layers.state(fields, (temperature_kind, salinity_kind)), _seconds(header["reference_time"]))
+        return Reference(
+            State.on_layers(layers, fields, (temperature_kind, salinity_kind)), _seconds(header["reference_time"])
+        )
     return Reference(State(grid, fields, temperature_kind, salinity_kind, mixing), _seconds(header["reference_time"]))

@@ -157,7 +157,7 @@ def test_over_a_steep_slope(tmp_path):
     B = parda.Covariance(parda.load_case(tmp_path / "case.toml", {"balance.salinity": False}))
     state = state_of(tmp_path / "rst.nc")[2]
     uniform = np.exp(-state.grid.depth / 300)[:, None, None] * state.grid.mask()
-    mapped = state.layers.to_own().of_field("temperature", uniform)[::-1]
+    mapped = state.layers.to_own("temperature", uniform)[::-1]
     assert mapped[:, WET] == pytest.approx(np.exp(-S_CENTRES / 300)[:, WET], abs=3e-3)
     along_levels = np.broadcast_to(mapped[:, 5:6, -1:], mapped.shape)
     speeds = [np.abs(B.apply({"temperature": x}, "K")["v"]).max() for x in (mapped, along_levels)]
