@@ -30,6 +30,12 @@ _JOB_PREFIXES = (
 )
 _USERS_CHOICES = ("OMPI_ALLOW_RUN_AS_ROOT",)
 _POLL_SECONDS = 0.2
+_STATES = ("*.nc", "*.nc.[0-9]*", "*.meta")  # whole NetCDF files, MOM6's by rank, and MITgcm's
+
+
+def state_patterns(folder: Path) -> list[Path]:
+    """Those that match what the model left there. Not collective."""
+    return [folder / pattern for pattern in _STATES if any(folder.glob(pattern))]
 
 
 def require_program(settings: ModelSettings) -> None:
@@ -86,8 +92,7 @@ class _Attempt:
             # The command of a killed run may still be writing, so each attempt has a folder of its own.
             self._output = Path(tempfile.mkdtemp(prefix=f"{FORECAST}-", dir=folder))
             shutil.copymode(folder, self._output)
-            paths = {"analysis": folder / "analysis.nc", "increment": folder / "increment.nc", "output": self._output}
-            known = {**values, **{name: str(path) for name, path in paths.items()}}
+            known = {**values, "output": str(self._output)}
             self._words = [PLACEHOLDER.sub(lambda m: m[1] or known[m[2]], word) for word in settings.command]
             (folder / LOG).unlink(missing_ok=True)
             with (folder / LOG).open("wb") as log, _unbound():
@@ -126,12 +131,12 @@ class _Attempt:
                 f"{command} could not start: {outcome['error']}. "
                 "A script needs a first line such as #!/bin/sh. Then go on with --resume."
             )
-        if status == 0 and any(self._output.glob("*.nc")):
+        if status == 0 and state_patterns(self._output):
             with writing(self._folder):
                 self._output.rename(self._folder / FORECAST)
             return
         if status == 0:
-            ending = "ended with status 0 but wrote no .nc file in its {output} folder"
+            ending = "ended with status 0 but wrote no .nc file or MITgcm .meta file in its {output} folder"
         elif status > 0:
             ending = f"ended with status {status}"
         elif self._is_late:

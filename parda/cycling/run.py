@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from parda.cycling.dates import check_date
-from parda.cycling.external import FORECAST, LOG, require_program, run_external
+from parda.cycling.external import FORECAST, LOG, require_program, run_external, state_patterns
+from parda.cycling.placeholders import placeholders
 from parda.cycling.folders import CycleFolders
 from parda.cycling.observations import ObservationIndex
 from parda.cycling.schedule import Schedule, carry_forward
@@ -67,7 +68,7 @@ def cycle(case: Case, comm: Communicator, progress: Progress, resume: bool = Fal
     schedule = _schedule(case)
     files = check_sources(case, comm)
     if case.model.kind == "external":
-        comm.on_root(lambda: _check_external(case))
+        comm.on_root(lambda: require_program(case.model))
     elif case.model.command and "kind" not in case.model.model_fields_set:
         progress.warn('model.command is not run: that takes model.kind = "external".')
     folders, requests = CycleFolders(case.output.directory), Requests(comm)
@@ -105,12 +106,6 @@ def _schedule(case: Case) -> Schedule:
     return schedule
 
 
-def _check_external(case: Case) -> None:
-    require_program(case.model)
-    if not case.output.analysis and any("{analysis}" in word for word in case.model.command or ()):
-        raise InputError("model.command uses {analysis}, which output.analysis = false leaves out. Change either.")
-
-
 class _Run:
     """What all cycles share. Everything but `inputs` is collective."""
 
@@ -128,6 +123,8 @@ class _Run:
         self.comm, self.progress, self.requests = comm, progress, requests
         first = load_background(case, comm, progress)
         self.domain, self.grid = first.domain, first.domain.grid
+        if case.model.kind == "external":  # refuse a placeholder that cannot be given before the long work
+            placeholders(case, first, schedule, 1, parent)
         self.region = case.model.budget or Region()
         self.inside = cells_inside(self.grid, self.region)
         if not comm.any(self.inside.any()):
@@ -191,7 +188,7 @@ class _Run:
             increment = minimisation.increment[STATE]
             del posed, minimisation  # the forecast needs their memory
             self.progress.stage(f"Going on to {utc_stamp(following)}")
-            budget = self._forecast(number, folder, model, background.state, increment)
+            budget = self._forecast(number, folder, model, background, increment)
             next_background, doubts = self._check_forecast(number + 1, background)
             record = {
                 "number": number,
@@ -217,21 +214,20 @@ class _Run:
         return self.comm.on_root(lambda: read_cycle(folder.path))
 
     def _forecast(
-        self, number: int, folder: OutputFolder, model: OceanModel | None, background: State, increment: Fields
+        self, number: int, folder: OutputFolder, model: OceanModel | None, background: Background, increment: Fields
     ) -> dict[str, Any] | None:
         """Leave the next background in the folder. Only parda's own model has a budget to return."""
-        start, following = self.schedule.start(number), self.schedule.start(number + 1)
         if self.case.model.kind == "external":
-            values = {"start": utc_stamp(start), "end": utc_stamp(following), "cycle": str(number)}
+            values = placeholders(self._case(number), background, self.schedule, number, folder.path)
             run_external(self.comm, self.case.model, folder.path, values)
             return None
         budget = None
         if model:
             budget = Budget(model, self.region)
-            state = carry_forward(model, background, increment, self.schedule, number, self.update, budget)
+            state = carry_forward(model, background.state, increment, self.schedule, number, self.update, budget)
         else:
-            state = background.plus(increment)
-        write_state(folder.draft(RESTART), self.domain, state, following, {"title": "Restart"})
+            state = background.state.plus(increment)
+        write_state(folder.draft(RESTART), self.domain, state, self.schedule.start(number + 1), {"title": "Restart"})
         folder.publish()
         return budget.totals() if budget else None
 
@@ -243,7 +239,8 @@ class _Run:
             return case
         background = BackgroundSettings(files=[earlier / RESTART])
         if case.model.kind == "external":
-            background = case.background.model_copy(update={"files": [earlier / FORECAST / "*.nc"]})
+            files = self.comm.on_root(lambda: state_patterns(earlier / FORECAST)) or [earlier / FORECAST / "*.nc"]
+            background = case.background.model_copy(update={"files": files})
         start = case.window.start + timedelta(seconds=self.schedule.start(number) - self.schedule.first)
         window = case.window.model_copy(update={"start": start})
         return case.model_copy(update={"background": background, "window": window})

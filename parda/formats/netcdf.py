@@ -5,7 +5,7 @@ import mmap
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ from numpy.typing import DTypeLike
 
 from parda.errors import InputError, RunError
 from parda.formats import hdf5_locks
+from parda.formats.joined import JoinedDataset
 from parda.formats.netcdf_header import CLASSIC_SIGNATURES, declared_size
+from parda.formats.pieces import Piece, piece_in, pieces_beside
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ARCHIVE_SIGNATURES = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\x28\xb5\x2f\xfd")
@@ -105,7 +107,23 @@ def _open_to_read(path: Path) -> Dataset:
 
 @contextmanager
 def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
-    """Open a file for reading. The library's errors, here or inside the block, become InputError."""
+    """Open a file for reading, joined with the others if it is one rank's or tile's piece.
+
+    The library's errors, here or inside the block, become InputError.
+    """
+    with _open_one(path) as dataset, ExitStack() as stack:
+        piece = piece_in(Path(path), dataset)
+        yield dataset if piece is None else JoinedDataset(dataset, pieces_beside(piece, _open_one), _open_one, stack)
+
+
+def pieces_of(path: Path) -> tuple[Piece, ...]:
+    """The files that `open_dataset` reads."""
+    with open_dataset(path) as dataset:
+        return tuple(dataset.pieces) if isinstance(dataset, JoinedDataset) else (Piece(path, 0, 1, {}),)
+
+
+@contextmanager
+def _open_one(path: Path | str) -> Iterator[netCDF4.Dataset]:
     _check_complete(Path(path))
     try:
         dataset = _open_to_read(Path(path))
@@ -180,7 +198,8 @@ def require_stored(variable: netCDF4.Variable, count: int) -> None:
     """Refuse to read so many values from a file too small to hold them. The library would make up fill values."""
     if count <= _HARMLESS_VALUES or not os.path.isfile(path := variable.group().filepath()):
         return
-    size = os.path.getsize(path)
+    group = variable.group()
+    size = sum(map(os.path.getsize, [p.path for p in group.pieces] if isinstance(group, JoinedDataset) else [path]))
     if count * max(np.dtype(variable.dtype).itemsize, 1) > _BEST_COMPRESSION * size:
         raise InputError(
             f"{describe(variable)} is too large for its file: it declares {count:,} values, "

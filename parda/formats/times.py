@@ -217,13 +217,17 @@ def _same_date(seconds: np.ndarray, calendar: str) -> np.ndarray:
     return np.minimum(first + day * DAY + clock, following - 1)
 
 
+def since_epoch(unit: str, epoch: datetime) -> str:
+    return f"{unit} since {epoch.astimezone(UTC).replace(tzinfo=None, microsecond=0).isoformat()}"
+
+
 def time_units(axis: netCDF4.Variable, epoch: datetime | None = None) -> str:
     """The units. If they are only "days" or the like, with `epoch`, or else with the date that the file names."""
     units = text_attribute(axis, "units")
     if not unit_seconds(units):
         return units
     if epoch:
-        return f"{units} since {epoch.astimezone(UTC).replace(tzinfo=None, microsecond=0).isoformat()}"
+        return since_epoch(units, epoch)
     # Veros and Ferret have an attribute for it, and UCLA's ROMS says "Time since 2000/01/01".
     origins = text_attribute(axis, "time_origin"), text_attribute(axis, "long_name").partition(" since ")[2]
     return next(filter(is_time_units, (f"{units} since {origin}" for origin in origins)), units)

@@ -13,7 +13,10 @@ LateralMixing = Annotated[NonNegative, Field(le=1e7)]
 VerticalMixing = Annotated[NonNegative, Field(le=1)]
 Longitude = Annotated[Number, Field(ge=-720, le=720)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
-PLACEHOLDERS = ("analysis", "increment", "output", "start", "end", "cycle")
+PLACEHOLDERS = (
+    *("analysis", "increment", "model_increment", "restart", "background", "output"),
+    *("start", "end", "seconds", "cycle", "steps", "first_step", "last_step"),
+)
 # In an argument, {{name}} stands for the text {name}, and a shell's ${name} is left alone.
 PLACEHOLDER = re.compile(r"\{(\{\w+\})\}|(?<!\$)\{(\w+)\}")
 
@@ -65,6 +68,8 @@ class ModelSettings(Section):
     """The folder in which `command` runs. Default: the case file's."""
     timeout_minutes: PositiveOrOff = None
     """Stop `command`, and the cycle, if one run of it takes longer. Default: no limit."""
+    step_seconds: Positive | None = None
+    """The external model's time step, for `{steps}` and its like. Default: what its restart says."""
     wind: CasePaths | None = None
     """Eastward and northward wind stress, or wind speed. Default: no wind."""
     drag_coefficient: Annotated[Positive, Field(le=0.01)] = 1.3e-3

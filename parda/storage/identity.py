@@ -59,6 +59,8 @@ def _replace_paths(value: Any, key: str) -> Any:
         return [_replace_paths(part, key) for part in value]
     if not isinstance(value, Path):
         return value
+    if value.is_dir():  # MITgcm's run folder, in which much else changes
+        return "a folder"
     try:
         return [file_checksum(path) for path in expand([value], key)]
     except OSError as error:

@@ -1,6 +1,8 @@
 """Finding the background's variables and times among any number of files."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +13,8 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.coordinates import coordinates_of, dimension_roles
 from parda.formats.gridded.source import Source, gridded_variables
-from parda.formats.netcdf import find_variable, open_dataset, text_attribute
+from parda.formats.netcdf import find_variable, open_dataset, pieces_of, text_attribute
+from parda.formats.pieces import family
 from parda.formats.times import iso_time
 from parda.formats.units import is_absolute_salinity
 from parda.grid.fields import SalinityKind, TemperatureKind
@@ -58,7 +61,7 @@ class Catalogue:
 
 def read_catalogue(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
     """Look into each of the background's files, on one rank each. Collective."""
-    paths = comm.on_root(lambda: expand(settings.files, "background.files"))
+    paths = comm.on_root(lambda: one_of_each(expand(settings.files, "background.files")))
     names = {str(key): name for key, name in settings.names.items()}
     with comm.together():
         share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
@@ -66,6 +69,18 @@ def read_catalogue(comm: Communicator, settings: BackgroundSettings) -> Catalogu
     found = [sources for part in comm.gather_all(mine) for sources in part]
     with comm.together():
         return assemble(paths, found, names)
+
+
+def one_of_each(paths: Sequence[Path]) -> list[Path]:
+    """Without those that are further pieces of an earlier one, which is read together with them."""
+    kept, joined = [], set()
+    sizes = Counter(map(family, paths))
+    for path in paths:
+        if path.absolute() not in joined:
+            kept.append(path)
+            if sizes[family(path)] > 1:
+                joined |= {piece.path.absolute() for piece in pieces_of(path)}
+    return kept
 
 
 def recognise(path: Path, names: dict[str, str], settings: BackgroundSettings | None = None) -> dict[str, Source]:

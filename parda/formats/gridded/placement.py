@@ -93,16 +93,22 @@ def _by_shape(source: Source, mesh: Mesh, point: Point) -> Callable[[np.ndarray]
         raise _other_grid(source, f"it has {columns} x {rows} points and the grid {nx} x {ny} without halos")
     inner = (slice(0, ny), slice(int(side_halos), nx + side_halos))
     positions = source.positions()
-    if positions is not None:
-        longitude, latitude = (position[inner] for position in positions)
-        # Where NEMO ran no rank, it leaves both coordinates 0 or -1.
-        known = (mesh.levels > 0) & (longitude != latitude)
-        east = wrapped(longitude[known] - mesh.longitude[known]) * np.cos(np.radians(mesh.latitude[known]))
-        metres = EARTH_RADIUS * np.radians(np.hypot(east, latitude[known] - mesh.latitude[known]))
-        cell = np.maximum(mesh.dx["T"][:, :], mesh.dy["T"][:, :])[known]
-        if np.count_nonzero(metres > (0.3 if point == "T" else 1.0) * cell) > 0.1 * metres.size:
-            raise _other_grid(source, "its longitudes and latitudes are not the grid's")
-    return lambda plane: plane[inner]
+    if positions is None:
+        return lambda plane: plane[inner]
+    if _are_the_mesh(positions[0][inner], positions[1][inner], mesh, point):
+        return lambda plane: plane[inner]
+    if _are_the_mesh(positions[0][::-1][inner], positions[1][::-1][inner], mesh, point):
+        return lambda plane: plane[::-1][inner]
+    raise _other_grid(source, "its longitudes and latitudes are not the grid's")
+
+
+def _are_the_mesh(longitude: np.ndarray, latitude: np.ndarray, mesh: Mesh, point: Point) -> bool:
+    # Where NEMO ran no rank, it leaves both coordinates 0 or -1.
+    known = (mesh.levels > 0) & (longitude != latitude)
+    east = wrapped(longitude[known] - mesh.longitude[known]) * np.cos(np.radians(mesh.latitude[known]))
+    metres = EARTH_RADIUS * np.radians(np.hypot(east, latitude[known] - mesh.latitude[known]))
+    cell = np.maximum(mesh.dx["T"][:, :], mesh.dy["T"][:, :])[known]
+    return bool(np.count_nonzero(metres > (0.3 if point == "T" else 1.0) * cell) <= 0.1 * metres.size)
 
 
 def _by_axes(source: Source, mesh: Mesh, point: Point, velocity: bool) -> Callable[[np.ndarray], np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats import units
-from parda.formats.gridded.catalogue import Record, search_variable
+from parda.formats.gridded.catalogue import Record, one_of_each, search_variable
 from parda.formats.gridded.coordinates import coordinates_of, dimension_roles
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layered import CENTRES, THICKNESS, LayeredReader, Levels
@@ -89,6 +89,7 @@ class Samples:
         self._domain, self._background = domain, background
         self._first: tuple[Part, bool] | None = None
         comm = domain.grid.comm
+        paths = comm.on_root(lambda: one_of_each(paths))
         self._holdings = _model_files(domain, paths, names)
         with comm.together():
             share = (

@@ -77,7 +77,6 @@ class Source:
         """For a reader that has its own way to tell the dimensions and the records' times."""
         coordinates, sizes = coordinates_of(variable), dict(zip(roles, variable.shape, strict=True))
         require_readable(variable, roles)
-        _refuse_subdomain(path, variable.group(), sizes["y"], sizes["x"])
         stored = np.dtype(variable.dtype)
         single = stored.itemsize <= 4 and (stored.kind == "f" or attribute(variable, "scale_factor") is not None)
         depth = coordinates.get("z")
@@ -167,7 +166,3 @@ def gridded_variables(dataset: netCDF4.Dataset) -> list[netCDF4.Variable]:
     return [variable for variable in fields if variable.name not in auxiliary]
 
 
-def _refuse_subdomain(path: Path, dataset: netCDF4.Dataset, ny: int, nx: int) -> None:
-    local, whole = (np.ravel(attribute(dataset, f"DOMAIN_size_{part}", ())).tolist() for part in ("local", "global"))
-    if local == [nx, ny] != whole and np.ravel(attribute(dataset, "DOMAIN_number_total", 1))[0] != 1:
-        raise InputError(f"{path} holds one rank's part of a NEMO grid. Join the parts with rebuild_nemo first.")

@@ -8,13 +8,17 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.gridded.axes import sorted_axes, sorted_depths
+from parda.formats.gridded.background import read_states
+from parda.formats.gridded.domain import Domain
+from parda.grid.trajectory import Trajectory
 from parda.formats.gridded.catalogue import Record, recognise
 from parda.formats.gridded.land import FLOOR, is_filler, is_land, with_floor
 from parda.formats.gridded.layout import FileLayout, select
-from parda.formats.gridded.placement import place
+from parda.formats.gridded.placement import Placement, place
 from parda.formats.gridded.source import Source, gridded_variables
+from parda.formats.models.cf_curvilinear import curvilinear_cf_mesh, with_currents_on_faces
 from parda.formats.models.interface import Model
-from parda.formats.netcdf import open_dataset, text_attribute
+from parda.formats.netcdf import open_dataset, text_attribute, variable_names
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.parallel.communicator import Communicator
@@ -39,6 +43,13 @@ class CF(Model):
         names = {str(key): name for key, name in settings.names.items()}
         return read_cf_mesh(comm, *comm.on_root(lambda: grid_records(grid_file, names)), notes)
 
+    def read_states(self, domain: Domain, settings: BackgroundSettings) -> Trajectory:
+        catalogue = self.catalogue(domain.grid.comm, settings)
+        if domain.is_curvilinear and domain.model == self.name:
+            with domain.grid.comm.together():
+                catalogue = with_currents_on_faces(catalogue, domain.grid.mesh, domain.note)
+        return read_states(domain, catalogue, settings)
+
 
 def grid_records(path: Path, names: dict[str, str]) -> tuple[Record, Record | None]:
     """The variables that give a CF grid file's land: temperature and salinity, a mask, or any deep field."""
@@ -52,7 +63,7 @@ def grid_records(path: Path, names: dict[str, str]) -> tuple[Record, Record | No
         )
         for variable in fields:
             source = Source.of(path, variable)
-            if "z" in source.roles and source.axes:
+            if "z" in source.roles and (source.axes or source.positions()):
                 return Record(source, 0), None
     raise InputError(
         f"grid.file: {path} is neither a NEMO mesh (with glamt and gphit) nor a longitude-latitude-depth file. "
@@ -65,12 +76,9 @@ def read_cf_mesh(
 ) -> tuple[Mesh, FileLayout]:
     """The mesh of a temperature and a salinity, or of one other variable. Collective."""
     source = first.source
+    if source.axes is None:
+        return _curvilinear_mesh(comm, first, salinity, notes)
     with comm.together():
-        if source.axes is None:
-            raise InputError(
-                f"{source} has no longitude and latitude axes, so it does not define a grid. "
-                "Set grid.file to the model's mesh_mask or domain_cfg file, or add the axes."
-            )
         (x, y), z = sorted_axes(source), sorted_depths(source)
 
     def mesh_of(levels: np.ndarray) -> Mesh:
@@ -80,11 +88,34 @@ def read_cf_mesh(
 
     flooded = mesh_of(np.full((y.centres.size, x.centres.size), z.centres.size, np.int16))
     layout = FileLayout(flooded.topology, y.places, x.places, z.places, source.axes[0].values)
-    mesh = mesh_of(_wet_levels(comm, flooded, first, salinity, notes))
+    mesh = mesh_of(_wet_levels(comm, flooded.shape, lambda each: place(each, flooded, False), first, salinity, notes))
     floor = comm.on_root(lambda: _stored_floor(source))
     if floor is not None:
         mesh = with_floor(mesh, select(floor, y.order, x.order))
     return mesh, layout
+
+
+def _curvilinear_mesh(
+    comm: Communicator, first: Record, salinity: Record | None, notes: list[str]
+) -> tuple[Mesh, FileLayout]:
+    source = first.source
+    with comm.together():
+        # NEMO's restarts do not say which cells are partial, and parda writes for NEMO only on its mesh.
+        if source.positions() is None or variable_names(source.path) & {"ndastp", "rdastp"}:
+            raise InputError(
+                f"{source} has no longitude and latitude axes, so it does not define a grid. "
+                "Set grid.file to the model's mesh_mask or domain_cfg file, or add the axes."
+            )
+        order = sorted_depths(source).order
+
+    def as_stored(other: Source) -> Placement:
+        if (other.level_count, other.shape) != (source.level_count, source.shape):
+            raise InputError(f"{other} is not on the grid of {source}. Use files of one grid.")
+        return Placement(other, sorted_depths(other).order if other.depth else order, lambda plane: plane)
+
+    levels = _wet_levels(comm, (order.size, *source.shape), as_stored, first, salinity, notes)
+    notes.append(f"{source.path} gives the grid: cell sizes follow from its positions, and no cell is partial.")
+    return comm.on_root(lambda: curvilinear_cf_mesh(source, levels))
 
 
 def _stored_floor(source: Source) -> np.ndarray | None:
@@ -96,12 +127,12 @@ def _stored_floor(source: Source) -> np.ndarray | None:
         return read(0)
 
 
-def _wet_levels(comm: Communicator, mesh: Mesh, first: Record, salinity: Record | None, notes: list[str]) -> np.ndarray:
+def _wet_levels(comm: Communicator, shape: tuple[int, int, int], placed: Callable[[Source], Placement], first: Record, salinity: Record | None, notes: list[str]) -> np.ndarray:
     """Each column's water from the surface down to its first land. Ranks share the levels."""
-    nz = mesh.depth.size
+    nz = shape[0]
     # The first level that is land, the first that lacks just one variable, and minus the last that is whole.
-    marks = np.full((3, *mesh.topology.shape), nz, np.int16)
-    with comm.together(), _classifier(mesh, first, salinity) as classify:
+    marks = np.full((3, *shape[1:]), nz, np.int16)
+    with comm.together(), _classifier(placed, first, salinity) as classify:
         for k in range(comm.rank, nz, comm.size):
             land, half = classify(k)
             np.minimum(marks[0], k, out=marks[0], where=land)
@@ -124,12 +155,12 @@ def _wet_levels(comm: Communicator, mesh: Mesh, first: Record, salinity: Record 
 
 @contextmanager
 def _classifier(
-    mesh: Mesh, first: Record, salinity: Record | None
+    placed: Callable[[Source], Placement], first: Record, salinity: Record | None
 ) -> Iterator[Callable[[int], tuple[np.ndarray, np.ndarray]]]:
     """A function from a level to where it is land, and where just one of two variables is missing."""
-    with place(first.source, mesh, False).planes(first.position) as read:
+    with placed(first.source).planes(first.position) as read:
         if salinity is not None:
-            with place(salinity.source, mesh, False).planes(salinity.position) as read_salinity:
+            with placed(salinity.source).planes(salinity.position) as read_salinity:
 
                 def by_both(k: int) -> tuple[np.ndarray, np.ndarray]:
                     temperature, salt = read(k), read_salinity(k)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from parda.errors import InputError
 from parda.formats.gridded.background import read_states
@@ -27,6 +28,13 @@ class Correction:
     catalogue: Catalogue
     index: int  # of the background among the catalogue's times
     layers: Layers | None = None  # the background's, if its levels differ by column
+
+
+class Steps(NamedTuple):
+    """What a state's files say of the model's time steps."""
+
+    taken: int | None = None
+    seconds: float | None = None  # of each
 
 
 class Model:
@@ -67,6 +75,10 @@ class Model:
     def correct_restart(self, copies: dict[Path, Path], correction: Correction) -> None:
         """Add the increment to the copy of each of `restart_files`, and leave all else in them as it is."""
         raise NotImplementedError
+
+    def steps(self, catalogue: Catalogue, index: int) -> Steps:
+        """For the placeholders of `model.command`. Not collective."""
+        return Steps()
 
 
 def not_a_restart(path: Path, model: str) -> InputError:

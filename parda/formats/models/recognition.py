@@ -1,5 +1,6 @@
 """Which model's files a case names, judged by their content. Everything here is collective."""
 
+import glob
 from pathlib import Path
 
 from parda.formats.gridded.catalogue import Catalogue
@@ -7,6 +8,7 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layered import read_layered_states
 from parda.formats.models.cf import CF
 from parda.formats.models.interface import Model
+from parda.formats.models.mitgcm.model import Mitgcm
 from parda.formats.models.mom6.model import Mom6
 from parda.formats.models.nemo.model import Nemo
 from parda.formats.models.parametric import Parametric
@@ -22,6 +24,7 @@ from parda.settings.inputs import BackgroundSettings
 MODELS: dict[str, Model] = {
     model.name: model
     for model in (
+        Mitgcm(),
         Roms(),
         Mom6(),
         Parametric(),
@@ -34,6 +37,8 @@ _NEMO_DEPTHS = {"deptht", "nav_lev"}
 
 def read_domain(comm: Communicator, grid_file: Path | None, settings: BackgroundSettings) -> Domain:
     """The grid of `grid_file`, or else that of the background's first temperature."""
+    if grid_file and (pattern := grid_file) and comm.on_root(lambda: glob.has_magic(pattern.name) and not pattern.exists()):
+        grid_file = comm.on_root(lambda: expand([pattern], "grid.file")[0])  # any piece stands for all
     path = grid_file or find_states(comm, settings).records["temperature"][0].source.path
     name = comm.on_root(lambda: next(name for name, model in MODELS.items() if model.has_grid(path, bool(grid_file))))
     notes: list[str] = []
@@ -58,7 +63,14 @@ def _is_flat_with_coasts(mesh: Mesh) -> bool:
 
 def background_model(comm: Communicator, settings: BackgroundSettings) -> Model:
     """It need not be the grid's: a climatology or parda's own analysis can be the background on any grid."""
-    return model_of_state(comm, comm.on_root(lambda: expand(settings.files, "background.files")[0]))
+
+    def find() -> str:
+        # A restart may stand beside means that only CF knows, before them or after.
+        paths = expand(settings.files, "background.files")
+        paths = list(dict.fromkeys([paths[0], paths[-1], *(expand([each], "")[0] for each in settings.files[:20])]))
+        return next(name for name, model in MODELS.items() if any(map(model.has_state, paths)))
+
+    return MODELS[comm.on_root(find)]
 
 
 def model_of_state(comm: Communicator, path: Path) -> Model:

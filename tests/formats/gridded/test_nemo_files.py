@@ -158,7 +158,7 @@ def test_a_curvilinear_background_needs_its_mesh_and_all_its_parts(folder):
     with pytest.raises(InputError, match=r"Set grid\.file"):
         load(files(folder)[0])
     part = {"DOMAIN_number_total": 4, "DOMAIN_size_global": [98, 40], "DOMAIN_size_local": [50, 21]}
-    with pytest.raises(InputError, match="rebuild_nemo"):
+    with pytest.raises(InputError, match="one of 4 pieces"):
         domain_of(save(folder / "part.nc", Tripolar("T").mesh_variables(True), part))
 
 

@@ -3,7 +3,7 @@
 Files declare the first unreliably and the second never, so both are tested on the coordinates of wet points.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,9 @@ import netCDF4
 import numpy as np
 
 from parda.errors import InputError
+from parda.formats.gridded.layout import FileLayout
 from parda.formats.netcdf import attribute, find_variable, read_values, text_attribute
+from parda.grid.mesh import Mesh
 from parda.grid.sphere import unit_vectors
 from parda.parallel.topology import Fold, Topology
 
@@ -21,16 +23,32 @@ class Edges:
     topology: Topology
     side_halos: bool
     top_halo: bool
+    flipped: bool = False  # the file's rows run the other way, which makes its axes left-handed
 
     def strip(self, plane: np.ndarray) -> np.ndarray:
+        plane = plane[::-1] if self.flipped else plane
         return plane[: self.topology.ny, int(self.side_halos) : self.topology.nx + self.side_halos]
+
+    def layout(self, mesh: Mesh) -> FileLayout:
+        layout = FileLayout.nemo(mesh, self.side_halos, self.top_halo)
+        return replace(layout, rows=layout.rows[::-1]) if self.flipped else layout
 
 
 def find_edges(
-    path: Path, dataset: netCDF4.Dataset, longitude: np.ndarray, latitude: np.ndarray, wet: np.ndarray
+    path: Path, dataset: netCDF4.Dataset | None, longitude: np.ndarray, latitude: np.ndarray, wet: np.ndarray
 ) -> Edges:
-    """The arrays are the file's, with its halos if it has any."""
-    periodic, fold, old_style = _declared(path, dataset)
+    """The arrays are the file's, with its halos if it has any. Without the `dataset`, nothing is declared."""
+    j, i = (each[:: max(each.size // 1000, 1)] for each in np.nonzero(wet[:-1, :-1]))
+    here, east, north = (unit_vectors(longitude[at], latitude[at]) for at in ((j, i), (j, i + 1), (j + 1, i)))
+    if np.sign(np.sum(np.cross(east - here, north - here) * here, axis=-1)).sum() < 0:
+        return replace(_find_edges(path, dataset, longitude[::-1], latitude[::-1], wet[::-1]), flipped=True)
+    return _find_edges(path, dataset, longitude, latitude, wet)
+
+
+def _find_edges(
+    path: Path, dataset: netCDF4.Dataset | None, longitude: np.ndarray, latitude: np.ndarray, wet: np.ndarray
+) -> Edges:
+    periodic, fold, old_style = (None, None, False) if dataset is None else _declared(path, dataset)
     rows, columns = wet.shape
     if min(rows, columns) < 4:
         return Edges(Topology(rows, columns), False, False)

@@ -40,7 +40,7 @@ def read_nemo_mesh(comm: Communicator, path: Path, notes: list[str]) -> tuple[Me
     counted = None if mask is None else _count_levels(comm, mask)
     mesh, edges, log = comm.on_root(lambda: _read_planes(path, counted))
     notes += log
-    layout = FileLayout.nemo(mesh, edges.side_halos, edges.top_halo)
+    layout = edges.layout(mesh)
     if thickness is None:
         return mesh, layout
     last, floor = _last_cells(comm, thickness, mesh, edges)

@@ -1,0 +1,136 @@
+"""CF files whose longitudes and latitudes are two-dimensional, as most of CMIP6's ocean output is."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from parda.errors import InputError
+from parda.formats.gridded.axes import sorted_depths
+from parda.formats.gridded.catalogue import Catalogue, Record
+from parda.formats.gridded.land import is_filler
+from parda.formats.gridded.layout import FileLayout
+from parda.formats.gridded.source import Planes, Source
+from parda.formats.models.nemo.edges import find_edges
+from parda.grid.curvilinear import curvilinear_mesh
+from parda.grid.lonlat import depth_faces
+from parda.grid.mesh import Mesh
+from parda.grid.sphere import normalised, unit_vectors
+
+_SAMPLE = 400  # points, by which a current's grid is placed on the tracers'
+_FACES = {"u": (0.0, 0.5), "v": (0.5, 0.0)}  # in cells, from the centre
+
+
+def curvilinear_cf_mesh(source: Source, levels: np.ndarray) -> tuple[Mesh, FileLayout]:
+    """`levels` counts the wet cells of each of the file's columns. Halos, the seam and a fold are found. Serial."""
+    positions, z = source.positions(), sorted_depths(source)
+    assert positions is not None
+    longitude, latitude = positions
+    known = (np.abs(latitude) <= 90.001) & (np.abs(longitude) <= 720)
+    if not known[levels > 0].all() or min(levels.shape) < 2:
+        raise InputError(f"{source} has positions in the sea that are missing or not in degrees. Use a geographic grid.")
+    if not known.all():
+        longitude, latitude = _continued(longitude, latitude, known)
+    edges = find_edges(source.path, None, longitude, latitude, levels > 0)
+    centres = {"T": (edges.strip(longitude).copy(), edges.strip(latitude).copy())}
+    faces = depth_faces(z.centres) if z.faces is None else z.faces
+    mesh = curvilinear_mesh(edges.topology, centres, edges.strip(levels), z.centres, faces)
+    return mesh, dataclasses.replace(edges.layout(mesh), levels=z.places)
+
+
+def _continued(longitude: np.ndarray, latitude: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some models mask their positions on land, but a coastal cell's size needs those of its neighbours."""
+    points = np.where(known[..., None], unit_vectors(np.where(known, longitude, 0), np.where(known, latitude, 0)), np.nan)
+    for _ in range(3):
+        for view in (points, points[::-1], points.swapaxes(0, 1), points.swapaxes(0, 1)[::-1]):
+            np.copyto(view[2:], normalised(2 * view[1:-1] - view[:-2]), where=np.isnan(view[2:]))
+    x, y, z = np.moveaxis(np.nan_to_num(points), -1, 0)
+    east, north = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return np.where(known, longitude, east), np.where(known, latitude, north)
+
+
+class _Stagger(NamedTuple):
+    """A variable's row r and column c lie at the mesh's j = `step` r + `j` and i = c + `i`."""
+
+    source: Source
+    step: int
+    j: float
+    i: float
+
+    def at(self, plane: np.ndarray, mesh: Mesh, offset: tuple[float, float]) -> np.ndarray:
+        """The plane, linearly at this offset from each of the mesh's centres. It is 0 where it is missing."""
+        (ny, nx), values = mesh.topology.shape, np.where(is_filler(plane), 0, plane)
+        rows, columns = (np.arange(ny) + offset[0] - self.j) * self.step, np.arange(nx) + offset[1] - self.i
+        for axis, wanted in enumerate((rows, columns)):
+            near = [side(wanted).astype(int) for side in (np.floor, np.ceil)]
+            near = [each % nx if axis and mesh.topology.periodic else each for each in near]
+            values = (values.take(near[0], axis, mode="clip") + values.take(near[1], axis, mode="clip")) / 2
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnFaces(Source):
+    """A current along the grid on the mesh's own faces, from either one component or both of east and north."""
+
+    mesh: Mesh
+    component: str
+    parts: tuple[_Stagger, ...]
+
+    @contextmanager
+    def planes(self, record: int = 0) -> Iterator[Planes]:
+        first, last, offset = self.parts[0], self.parts[-1], _FACES[self.component]
+        with first.source.planes(record) as read_first, last.source.planes(record) as read_last:
+
+            def read(level: int) -> np.ndarray:
+                values = first.at(read_first(level), self.mesh, offset)
+                if last is first:
+                    return values
+                turn = np.exp(-1j * self.mesh.angle[:, :])
+                turn = turn + np.concatenate([turn[1:], turn[-1:]]) if offset[0] else turn + np.c_[turn[:, 1:], turn[:, -1]]
+                along = (values + 1j * last.at(read_last(level), self.mesh, offset)) * np.exp(1j * np.angle(turn))
+                return along.imag if offset[0] else along.real
+
+            yield read
+
+    def positions(self) -> None:
+        return None
+
+
+def with_currents_on_faces(catalogue: Catalogue, mesh: Mesh, note: Callable[[str], None]) -> Catalogue:
+    """Their own positions say whether they lie at centres, faces or corners. Not collective."""
+    records = dict(catalogue.records)
+    given = {name: records[name] for name in _FACES if name in records and not records[name][0].source.on_face}
+    sources = {str(record.source): record.source for each in given.values() for record in each}
+    staggers = {key: _stagger(source, mesh) for key, source in sources.items()}
+    is_geographic = any(source.standard_name.startswith(("eastward", "northward")) for source in sources.values())
+    for name, each in given.items():
+        groups = list(zip(*given.values(), strict=True)) if is_geographic else [(record,) for record in each]
+        moved = []
+        for record, group in zip(each, groups, strict=True):
+            parts = tuple(filter(None, (staggers[str(part.source)] for part in group)))
+            if len(parts) == 1 + is_geographic and len({part.position for part in group}) == 1:
+                labels = vars(record.source) | {"shape": mesh.topology.shape, "axes": None}
+                moved.append(Record(_OnFaces(**labels, mesh=mesh, component=name, parts=parts), record.position))
+        records[name] = moved
+        if len(moved) < len(each):
+            del records[name]
+            note(f"{each[0].source} is left out: its positions, or its other component's, are not of this grid.")
+    return dataclasses.replace(catalogue, records=records)
+
+
+def _stagger(source: Source, mesh: Mesh) -> _Stagger | None:
+    positions, (ny, nx) = source.positions(), mesh.topology.shape
+    if positions is None or abs(source.shape[0] - ny) > 2 or abs(source.shape[1] - nx) > 2:
+        return None
+    rows, columns = np.divmod(np.linspace(0, positions[0].size - 1, _SAMPLE).astype(int), source.shape[1])
+    j, i = mesh.locate(*(each[rows, columns] for each in positions))
+    found = np.isfinite(j + i)
+    for step in (1, -1) if found.any() else ():
+        offsets = np.stack([j - step * rows, (i - columns + nx / 2) % nx - nx / 2])[:, found]
+        usual = np.round(2 * np.median(offsets, axis=1)) / 2
+        if np.mean(np.abs(offsets - usual[:, None]).max(axis=0) < 0.25) > 0.7:
+            return _Stagger(source, step, *usual.tolist())
+    return None

@@ -1,0 +1,1 @@
+"""MITgcm: its MDS and mnc files, whole or by tile."""
