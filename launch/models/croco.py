@@ -21,9 +21,9 @@ lines[at["time_stepping"]] = "   ".join(["", str(steps), step, *others])
 lines[at["initial"] : at["initial"] + 2] = ["   -1", "   start.nc"]  # its last record
 lines[at["restart"] : at["restart"] + 2] = [f"   {steps}   -1", "   next_rst.nc"]
 for keyword, n in at.items():
-    if keyword.endswith(("history", "averages", "_avg")) or keyword.startswith("diagnostics"):
-        if n + 1 < len(lines) and lines[n + 1].strip().endswith(".nc"):
-            lines[n + 1] = f"   next_{keyword}.nc"
+    is_output = keyword.endswith(("history", "averages", "_avg")) or keyword.startswith("diagnostics")
+    if is_output and n + 1 < len(lines) and lines[n + 1].strip().endswith(".nc"):
+        lines[n + 1] = f"   next_{keyword}.nc"
 
 run = stage(given.output, ["next_*.nc"])
 write(run / Path(given.input).name, "\n".join(lines) + "\n")

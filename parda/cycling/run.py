@@ -17,15 +17,15 @@ import numpy as np
 
 from parda.cycling.dates import check_date
 from parda.cycling.external import FORECAST, LOG, require_program, run_external, state_patterns
-from parda.cycling.placeholders import placeholders
 from parda.cycling.folders import CycleFolders
 from parda.cycling.observations import ObservationIndex
+from parda.cycling.placeholders import placeholders
 from parda.cycling.schedule import Schedule, carry_forward
 from parda.errors import InputError, RunError
 from parda.formats.results.cycles import RECORD, cycle_folder, finished_cycles, read_cycle, write_cycle
 from parda.formats.results.fields import write_state
 from parda.formats.times import utc_stamp
-from parda.grid.fields import Fields, State
+from parda.grid.fields import Fields
 from parda.grid.means import cycle_means
 from parda.grid.trajectory import Trajectory
 from parda.model import Budget, OceanModel

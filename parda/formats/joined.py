@@ -16,7 +16,9 @@ def allow_open_files(count: int) -> None:
     """A large run has more pieces than a process may usually hold open."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < (wanted := 4 * count + 256):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard == resource.RLIM_INFINITY else min(wanted, hard), hard))
+        resource.setrlimit(
+            resource.RLIMIT_NOFILE, (wanted if hard == resource.RLIM_INFINITY else min(wanted, hard), hard)
+        )
 
 
 class JoinedDataset:
@@ -46,7 +48,9 @@ class JoinedVariable:
     def __init__(self, dataset: JoinedDataset, first: netCDF4.Variable) -> None:
         self._dataset, self._first = dataset, first
         self._split = {name: span.whole for name, span in dataset.pieces[0].spans.items() if name in first.dimensions}
-        self.shape = tuple(self._split.get(name, size) for name, size in zip(first.dimensions, first.shape, strict=True))
+        self.shape = tuple(
+            self._split.get(name, size) for name, size in zip(first.dimensions, first.shape, strict=True)
+        )
         self.size = int(np.prod(self.shape))
 
     def __getattr__(self, name: str) -> Any:
@@ -65,14 +69,21 @@ class JoinedVariable:
         gap = next((n for n, part in enumerate(parts) if part is ...), len(parts))
         parts[gap : gap + 1] = [slice(None)] * (self.ndim - sum(part is not ... for part in parts))
         wanted = dict(zip(self.dimensions, parts, strict=True))
-        kept = [name for name, part in wanted.items() if name in self._split or np.ndim(part) or isinstance(part, slice)]
+        kept = [
+            name for name, part in wanted.items() if name in self._split or np.ndim(part) or isinstance(part, slice)
+        ]
         whole = None
         for piece, dataset in zip(self._dataset.pieces, self._dataset.opened(), strict=True):
             own = {name: piece.spans[name].own for name in self._split}
             values = self._in(piece, dataset)[tuple((wanted | own).values())]
             if whole is None:
-                whole = np.zeros([self._split.get(*each) for each in zip(kept, values.shape, strict=True)], values.dtype)
-            places = {name: slice(piece.spans[name].start + at.start, piece.spans[name].start + at.stop) for name, at in own.items()}
+                whole = np.zeros(
+                    [self._split.get(*each) for each in zip(kept, values.shape, strict=True)], values.dtype
+                )
+            places = {
+                name: slice(piece.spans[name].start + at.start, piece.spans[name].start + at.stop)
+                for name, at in own.items()
+            }
             whole[tuple(places.get(name, slice(None)) for name in kept)] = values
         assert whole is not None
         return whole[tuple(wanted[name] if name in self._split else slice(None) for name in kept)]
@@ -80,7 +91,9 @@ class JoinedVariable:
     def _in(self, piece: Piece, dataset: netCDF4.Dataset) -> netCDF4.Variable:
         variable = dataset.variables.get(self.name)
         sizes = zip(self.dimensions, self.shape, strict=True)
-        if variable is None or variable.shape != tuple(piece.spans[n].size if n in self._split else s for n, s in sizes):
+        if variable is None or variable.shape != tuple(
+            piece.spans[n].size if n in self._split else s for n, s in sizes
+        ):
             raise InputError(
                 f"{piece.path} has not the variable {self.name} in the shape that {self._dataset.filepath()} gives it. "
                 "Use the files of one run that has ended."

@@ -51,7 +51,9 @@ def piece_in(path: Path, dataset: netCDF4.Dataset) -> Piece | None:
         else:
             return None
     except (ValueError, TypeError, AttributeError, ZeroDivisionError):
-        raise InputError(f"{path} does not say rightly which piece of the grid it is. Use the model's own file.") from None
+        raise InputError(
+            f"{path} does not say rightly which piece of the grid it is. Use the model's own file."
+        ) from None
     return piece if piece.total > 1 and any(span.size < span.whole for span in piece.spans.values()) else None
 
 

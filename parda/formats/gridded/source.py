@@ -164,5 +164,3 @@ def gridded_variables(dataset: netCDF4.Dataset) -> list[netCDF4.Variable]:
         if {"x", "y"} <= set(dimension_roles(variable, coordinates)):
             fields.append(variable)
     return [variable for variable in fields if variable.name not in auxiliary]
-
-

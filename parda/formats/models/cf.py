@@ -9,9 +9,8 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.axes import sorted_axes, sorted_depths
 from parda.formats.gridded.background import read_states
-from parda.formats.gridded.domain import Domain
-from parda.grid.trajectory import Trajectory
 from parda.formats.gridded.catalogue import Record, recognise
+from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.land import FLOOR, is_filler, is_land, with_floor
 from parda.formats.gridded.layout import FileLayout, select
 from parda.formats.gridded.placement import Placement, place
@@ -21,6 +20,7 @@ from parda.formats.models.interface import Model
 from parda.formats.netcdf import open_dataset, text_attribute, variable_names
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
+from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.settings.inputs import BackgroundSettings
 
@@ -127,7 +127,14 @@ def _stored_floor(source: Source) -> np.ndarray | None:
         return read(0)
 
 
-def _wet_levels(comm: Communicator, shape: tuple[int, int, int], placed: Callable[[Source], Placement], first: Record, salinity: Record | None, notes: list[str]) -> np.ndarray:
+def _wet_levels(
+    comm: Communicator,
+    shape: tuple[int, int, int],
+    placed: Callable[[Source], Placement],
+    first: Record,
+    salinity: Record | None,
+    notes: list[str],
+) -> np.ndarray:
     """Each column's water from the surface down to its first land. Ranks share the levels."""
     nz = shape[0]
     # The first level that is land, the first that lacks just one variable, and minus the last that is whole.

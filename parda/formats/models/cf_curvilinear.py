@@ -31,7 +31,9 @@ def curvilinear_cf_mesh(source: Source, levels: np.ndarray) -> tuple[Mesh, FileL
     longitude, latitude = positions
     known = (np.abs(latitude) <= 90.001) & (np.abs(longitude) <= 720)
     if not known[levels > 0].all() or min(levels.shape) < 2:
-        raise InputError(f"{source} has positions in the sea that are missing or not in degrees. Use a geographic grid.")
+        raise InputError(
+            f"{source} has positions in the sea that are missing or not in degrees. Use a geographic grid."
+        )
     if not known.all():
         longitude, latitude = _continued(longitude, latitude, known)
     edges = find_edges(source.path, None, longitude, latitude, levels > 0)
@@ -43,10 +45,18 @@ def curvilinear_cf_mesh(source: Source, levels: np.ndarray) -> tuple[Mesh, FileL
 
 def _continued(longitude: np.ndarray, latitude: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Some models mask their positions on land, but a coastal cell's size needs those of its neighbours."""
-    points = np.where(known[..., None], unit_vectors(np.where(known, longitude, 0), np.where(known, latitude, 0)), np.nan)
+    points = np.where(
+        known[..., None], unit_vectors(np.where(known, longitude, 0), np.where(known, latitude, 0)), np.nan
+    )
     for _ in range(3):
-        for view in (points, points[::-1], points.swapaxes(0, 1), points.swapaxes(0, 1)[::-1]):
-            np.copyto(view[2:], normalised(2 * view[1:-1] - view[:-2]), where=np.isnan(view[2:]))
+        guesses = np.full((4, *points.shape), np.nan)
+        for guess, axis, step in zip(guesses, (0, 0, 1, 1), (1, -1, 1, -1), strict=True):
+            given, ahead = (np.moveaxis(each, axis, 0)[::step] for each in (points, guess))
+            ahead[2:] = 2 * given[1:-1] - given[:-2]
+            np.copyto(ahead[3:], curved := 3 * (given[2:-1] - given[1:-2]) + given[:-3], where=~np.isnan(curved))
+        np.copyto(
+            points, normalised(np.nansum(guesses, axis=0)), where=np.isnan(points) & ~np.isnan(guesses).all(axis=0)
+        )
     x, y, z = np.moveaxis(np.nan_to_num(points), -1, 0)
     east, north = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
     return np.where(known, longitude, east), np.where(known, latitude, north)
@@ -89,7 +99,11 @@ class _OnFaces(Source):
                 if last is first:
                     return values
                 turn = np.exp(-1j * self.mesh.angle[:, :])
-                turn = turn + np.concatenate([turn[1:], turn[-1:]]) if offset[0] else turn + np.c_[turn[:, 1:], turn[:, -1]]
+                turn = (
+                    turn + np.concatenate([turn[1:], turn[-1:]])
+                    if offset[0]
+                    else turn + np.c_[turn[:, 1:], turn[:, -1]]
+                )
                 along = (values + 1j * last.at(read_last(level), self.mesh, offset)) * np.exp(1j * np.angle(turn))
                 return along.imag if offset[0] else along.real
 
@@ -112,7 +126,7 @@ def with_currents_on_faces(catalogue: Catalogue, mesh: Mesh, note: Callable[[str
         for record, group in zip(each, groups, strict=True):
             parts = tuple(filter(None, (staggers[str(part.source)] for part in group)))
             if len(parts) == 1 + is_geographic and len({part.position for part in group}) == 1:
-                labels = vars(record.source) | {"shape": mesh.topology.shape, "axes": None}
+                labels = vars(dataclasses.replace(record.source, shape=mesh.topology.shape, axes=None))
                 moved.append(Record(_OnFaces(**labels, mesh=mesh, component=name, parts=parts), record.position))
         records[name] = moved
         if len(moved) < len(each):

@@ -13,7 +13,9 @@ def cmip(folder, name, values, offset=(0, 0), halos=False, step=1, masked=False,
     j, i = GRID.indices(halos)
     j, i = j[::step] + offset[0], i + offset[1]
     field = np.nan_to_num(values(j, i), nan=1e20).astype("f4")
-    corners = np.stack([GRID.position(j + dj, i + di) for dj, di in [(-0.5, -0.5), (-0.5, 0.5), (0.5, 0.5), (0.5, -0.5)]], -1)
+    corners = np.stack(
+        [GRID.position(j + dj, i + di) for dj, di in [(-0.5, -0.5), (-0.5, 0.5), (0.5, 0.5), (0.5, -0.5)]], -1
+    )
     variables = {
         "time": ("time", [15.5], {"units": "days since 2020-01-01", "calendar": "noleap"}),
         "lev": ("lev", 100 * GRID.depth, {"units": "centimeters", "positive": "down", "bounds": "lev_bnds"}),
@@ -57,7 +59,9 @@ def test_a_current_is_moved_from_wherever_it_lies(tmp_path, offset, step):
     def flow(j, i):
         return np.broadcast_to(0.01 * j + 0.02 * i, (4, j.size, i.size))
 
-    domain, background = load(*tracers(tmp_path, step=step), cmip(tmp_path, "uo", flow, offset, step=step, units="m s-1"))
+    domain, background = load(
+        *tracers(tmp_path, step=step), cmip(tmp_path, "uo", flow, offset, step=step, units="m s-1")
+    )
     j, i = GRID.indices(False)
     assert np.allclose(global_field(background, "u")[..., 1:-1], (flow(j, i + 0.5) * domain.grid.mask("U"))[..., 1:-1])
 

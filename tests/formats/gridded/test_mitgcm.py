@@ -18,7 +18,7 @@ DEPTH = np.where((Y < 22) | (Y > 34) | ((X == 105) & (Y < 28)), 0, 130 + 0.7 * X
 SHARE = np.clip((DEPTH - FACES[:-1, None, None]) / np.diff(FACES)[:, None, None], 0, 1)
 WET = SHARE > 0
 T, S = WET * (20 + X / 100 + Y / 50 - 4 * np.arange(NZ)[:, None, None]), WET * 35.0
-U, V = (WET & np.roll(WET, 1, axis) for axis in (2, 1)) 
+U, V = (WET & np.roll(WET, 1, axis) for axis in (2, 1))
 U, V = U * (X - 15) / 1000, V * (Y - 1) / 100  # each is its own face's position
 METRES = 6_371_000 * np.pi / 180
 GRID = {"XC": X, "YC": Y, "XG": X - 15, "YG": Y - 1, "DYC": 0 * X + 2 * METRES, "hFacC": SHARE}
@@ -62,15 +62,19 @@ def mnc_run(folder):
 
     for number, (_, _, rows, columns) in enumerate(TILES, 1):
         labels = {"MITgcm_mnc_ver": 0.9, "tile_number": number, "sNx": 4, "sNy": 4, "Nx": NX, "Ny": NY}
-        axes = {"X": ("X", X[0, columns], {"units": "degrees_east"}), "Y": ("Y", Y[rows, 0], {"units": "degrees_north"})}
+        axes = {
+            "X": ("X", X[0, columns], {"units": "degrees_east"}),
+            "Y": ("Y", Y[rows, 0], {"units": "degrees_north"}),
+        }
         axes["Z"] = ("Z", PROFILES["RC"], {"units": "meters", "positive": "up"})
         grid = {name: ("Z Y X"[-2 * values.ndim + 1 :], values[..., rows, columns]) for name, values in GRID.items()}
         grid |= {"rC": ("Z", PROFILES["RC"]), "rF": ("Zp1", PROFILES["RF"])}
         state = {name: ("T Z Y X", f[None, :, rows, columns]) for name, f in {"Temp": T, "S": S, "guNm1": T}.items()}
         state["U"] = ("T Z Y Xp1", with_last(U, 2)[None, :, rows, columns.start : columns.stop + 1])
         state["V"] = ("T Z Yp1 X", with_last(V, 1)[None, :, rows.start : rows.stop + 1, columns])
-        save(folder / f"grid.t{number:03}.nc", axes | grid, labels)
-        save(folder / f"pickup.t{number:03}.nc", axes | state | {"T": ("T", [43200.0], {"units": "s"})}, labels, "T")
+        save(folder / f"grid.t{number:03}.nc", axes | grid, labels, format="NETCDF3_64BIT_DATA")
+        state["T"] = ("T", [43200.0], {"units": "s"})
+        save(folder / f"pickup.t{number:03}.nc", axes | state, labels, format="NETCDF3_64BIT_DATA")
 
 
 @pytest.mark.parallel
@@ -111,7 +115,9 @@ def test_faults(tmp_path):
 @pytest.mark.parametrize("kind", ["tiles", "mnc"])
 def test_the_corrected_pickup(folder, kind):
     mnc_run(folder) if kind == "mnc" else mds_run(folder, True)
-    case = cases.write_case(folder, [(345, 29, 100, "potential_temperature", 21, 0.5)], longitude=[0], latitude=[0], depth=[5])
+    case = cases.write_case(
+        folder, [(345, 29, 100, "potential_temperature", 21, 0.5)], longitude=[0], latitude=[0], depth=[5]
+    )
     keys = {"covariance__temperature__length_cells": 1, "covariance__temperature__sigma": 1, "output__restart": True}
     result = cases.analyse(case, background__files=["pickup*"], **keys)
     made = {name: result.increment(name).filled(0) for name in ("temperature", "u", "v", "ssh")}

@@ -16,7 +16,10 @@ def by_rank(folder, name, variables, halo=0):
     ny, nx = next(np.shape(values)[-2:] for dimensions, values, *_ in variables.values() if "y x" in dimensions)
     spans = [(rows, columns) for rows in ((0, 9), (9, ny)) for columns in ((0, 10), (10, 31), (31, nx))]
     for number, ((south, north), (west, east)) in enumerate(spans):
-        j, i = np.arange(max(south - halo, 0), min(north + halo, ny)), np.arange(max(west - halo, 0), min(east + halo, nx))
+        j, i = (
+            np.arange(max(south - halo, 0), min(north + halo, ny)),
+            np.arange(max(west - halo, 0), min(east + halo, nx)),
+        )
         own = ((j >= south) & (j < north))[:, None] & (i >= west) & (i < east)
         piece = {
             key: (dimensions, np.where(own, values[..., j[:, None], i], 7) if "y x" in dimensions else values)
@@ -24,7 +27,8 @@ def by_rank(folder, name, variables, halo=0):
         }
         labels = {"number_total": 6, "number": number, "size_global": [nx, ny], "size_local": [i.size, j.size]}
         labels |= {"position_first": [i[0] + 1, j[0] + 1], "halo_size_start": [halo] * 2, "halo_size_end": [halo] * 2}
-        save(folder / f"{name}_{number:04}.nc", piece, {f"DOMAIN_{key}": value for key, value in labels.items()})
+        labels = {f"DOMAIN_{key}": value for key, value in labels.items()}
+        save(folder / f"{name}_{number:04}.nc", piece, labels, format="NETCDF3_64BIT_DATA")
     return folder / f"{name}_*.nc"
 
 

@@ -136,7 +136,9 @@ def _mesh(files: _GridFiles, levels: np.ndarray, depth: np.ndarray, faces: np.nd
         layout = dataclasses.replace(FileLayout.nemo(mesh), longitude=x[0].copy())
     else:
         gap, cell = (np.hypot(wrapped(x[:, 0] - x[:, i]), y[:, 0] - y[:, i]) for i in (-1, 1))
-        mesh = curvilinear_mesh(Topology(ny, nx, bool(np.mean(gap < 1.6 * cell) > 0.9)), {"T": (x, y)}, levels, depth, faces)
+        mesh = curvilinear_mesh(
+            Topology(ny, nx, bool(np.mean(gap < 1.6 * cell) > 0.9)), {"T": (x, y)}, levels, depth, faces
+        )
         layout = FileLayout.nemo(mesh)
     # No file says whether positions are degrees, or faces of a cube; the model's own distances tell.
     wet = levels > 0

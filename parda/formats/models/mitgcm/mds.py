@@ -1,4 +1,4 @@
-"""MDS files: bare big-endian floats in NAME.data, described by the text of NAME.meta, whole or one pair for each tile."""
+"""MDS files: bare big-endian floats in NAME.data, which NAME.meta describes, whole or one pair for each tile."""
 
 import glob
 import math
@@ -48,7 +48,9 @@ class MdsFile:
         for tile in self.tiles:
             part = whole[tile.rows, tile.columns]
             try:
-                part[...] = np.fromfile(tile.data, self.dtype, part.size, offset=number * part.nbytes).reshape(part.shape)
+                part[...] = np.fromfile(tile.data, self.dtype, part.size, offset=number * part.nbytes).reshape(
+                    part.shape
+                )
             except (OSError, ValueError):
                 raise InputError(f"{tile.data} cannot be read, or is cut off. Copy it again.") from None
         return whole
@@ -82,16 +84,21 @@ def open_mds(path: Path) -> MdsFile:
     parts = [_read_meta(meta) for meta in (_tile_metas(stem_of(path)) if _TILE.search(named.name) else [first])]
     head = parts[0]
     for part in parts:
-        keys = [(each.shape, each.levels, each.records, each.dtype, each.entries.get("timeStepNumber")) for each in (head, part)]
+        keys = [
+            (each.shape, each.levels, each.records, each.dtype, each.entries.get("timeStepNumber"))
+            for each in (head, part)
+        ]
         if keys[0] != keys[1]:
-            raise InputError(f"{part.tiles[0].meta} and {head.tiles[0].meta} are not of one grid and time. {_AS_WRITTEN}")
+            raise InputError(
+                f"{part.tiles[0].meta} and {head.tiles[0].meta} are not of one grid and time. {_AS_WRITTEN}"
+            )
     tiles = tuple(part.tiles[0] for part in parts)
     cover = np.zeros(head.shape, np.int8)
     for tile in tiles:
         cover[tile.rows, tile.columns] += 1
     if (cover != 1).any():
         raise InputError(
-            f"{path} is one tile of the grid, and the {len(tiles):,} of {stem_of(path).name}.*.meta in its folder cover "
+            f"{path} is one tile of the grid, and the {len(tiles):,} of {stem_of(path).name}.*.meta beside it cover "
             f"{np.mean(cover == 1):.0%} of it once. Put all of one run's there, or have MITgcm write global files."
         )
     return MdsFile(tiles, head.shape, head.levels, head.records, head.dtype, head.entries)

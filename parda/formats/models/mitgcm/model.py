@@ -68,7 +68,11 @@ class Mitgcm(Model):
 
     def read_states(self, domain: Domain, settings: BackgroundSettings) -> Trajectory:
         """The files have the grid's own indices, but do not all say where those are."""
-        catalogue, mesh, longitude = self.catalogue(domain.grid.comm, settings), domain.grid.mesh, domain.layout.longitude
+        catalogue, mesh, longitude = (
+            self.catalogue(domain.grid.comm, settings),
+            domain.grid.mesh,
+            domain.layout.longitude,
+        )
         axes = None if longitude is None else (Axis(longitude), Axis(mesh.latitude[domain.layout.rows, 0]))
 
         def placed(record: Record) -> Record:

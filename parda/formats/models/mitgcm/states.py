@@ -74,7 +74,11 @@ def planes_by_field(file: MdsFile) -> dict[str, range]:
         flat = sum(name in _FLAT_IN_PICKUP for name in names)
         levels = (file.records - flat) // max(len(names) - flat, 1)
         counts = [1 if name in _FLAT_IN_PICKUP else levels for name in names]
-    if names == ["pickup"] or not 0 < sum(counts) <= file.levels * file.records or (is_pickup(file) and sum(counts) != file.records):
+    if (
+        names == ["pickup"]
+        or not 0 < sum(counts) <= file.levels * file.records
+        or (is_pickup(file) and sum(counts) != file.records)
+    ):
         raise InputError(f"{meta} has no fldList that fits its records. Use files that a recent MITgcm wrote.")
     ends = np.cumsum(counts).tolist()
     return {name: range(end - count, end) for name, count, end in zip(names, counts, ends, strict=True)}
@@ -136,16 +140,10 @@ def _in_mnc(path: Path, names: dict[str, str], settings: BackgroundSettings, run
     found = recognise(path, names, settings)
     with open_dataset(path) as dataset:
         dimensions = {key: dataset[source.name].dimensions for key, source in found.items()}
-    return {
-        key: Field(
-            **vars(source)
-            | {
-                "shape": (source.shape[0] - ("Yp1" in dimensions[key]), source.shape[1] - ("Xp1" in dimensions[key])),
-                "on_face": True,
-            },
-            stored=source,
-            axis=_AXES.get(key),
-        )
-        for key, source in found.items()
-        if key in _NAMES
-    }
+    fields = {}
+    for key in _NAMES.keys() & found.keys():
+        stored, (ny, nx) = found[key], found[key].shape
+        shape = ny - ("Yp1" in dimensions[key]), nx - ("Xp1" in dimensions[key])
+        field = Field(**vars(stored), stored=stored, axis=_AXES.get(key))
+        fields[key] = dataclasses.replace(field, shape=shape, on_face=True)
+    return fields
