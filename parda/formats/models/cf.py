@@ -17,7 +17,7 @@ from parda.formats.gridded.placement import Placement, place
 from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.models.cf_curvilinear import curvilinear_cf_mesh, with_currents_on_faces
 from parda.formats.models.interface import Model
-from parda.formats.netcdf import open_dataset, text_attribute, variable_names
+from parda.formats.netcdf import open_dataset, text_attribute
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.grid.trajectory import Trajectory
@@ -100,8 +100,7 @@ def _curvilinear_mesh(
 ) -> tuple[Mesh, FileLayout]:
     source = first.source
     with comm.together():
-        # NEMO's restarts do not say which cells are partial, and parda writes for NEMO only on its mesh.
-        if source.positions() is None or variable_names(source.path) & {"ndastp", "rdastp"}:
+        if source.positions() is None or not (source.depth and source.depth.units):  # NEMO's restarts have none
             raise InputError(
                 f"{source} has no longitude and latitude axes, so it does not define a grid. "
                 "Set grid.file to the model's mesh_mask or domain_cfg file, or add the axes."
