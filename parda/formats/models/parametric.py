@@ -159,7 +159,7 @@ def _read_mesh(first: dict[str, Record], levels: Levels) -> tuple[Mesh, FileLayo
     mesh = curvilinear_mesh(edges.topology, places, *counted_levels(edges.strip(wet), order.size), stored)
     if ANGLE in stored:
         mesh = dataclasses.replace(mesh, angle=stored[ANGLE].astype(np.float32))
-    layout = FileLayout.nemo(mesh, edges.side_halos, edges.top_halo)
+    layout = edges.layout(mesh)
     return as_layered(mesh, edges.strip(floor)), dataclasses.replace(layout, levels=order, is_layered=True)
 
 

@@ -37,12 +37,8 @@ _NEMO_DEPTHS = {"deptht", "nav_lev"}
 
 def read_domain(comm: Communicator, grid_file: Path | None, settings: BackgroundSettings) -> Domain:
     """The grid of `grid_file`, or else that of the background's first temperature."""
-    if (
-        grid_file
-        and (pattern := grid_file)
-        and comm.on_root(lambda: glob.has_magic(pattern.name) and not pattern.exists())
-    ):
-        grid_file = comm.on_root(lambda: expand([pattern], "grid.file")[0])  # any piece stands for all
+    if (named := grid_file) and glob.has_magic(named.name):  # any piece stands for all
+        grid_file = comm.on_root(lambda: named if named.exists() else expand([named], "grid.file")[0])
     path = grid_file or find_states(comm, settings).records["temperature"][0].source.path
     name = comm.on_root(lambda: next(name for name, model in MODELS.items() if model.has_grid(path, bool(grid_file))))
     notes: list[str] = []

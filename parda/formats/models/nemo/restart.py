@@ -44,6 +44,12 @@ def correct_restart(copies: dict[Path, Path], correction: Correction) -> None:
             arrange = functools.partial(layout.to_file, point=VARIABLES[name].point, vector=VARIABLES[name].is_vector)
             restart.add(levels, increment[name], arrange)
             if name in _DEPTH_MEANS:
-                flow, depth = transport(increment, name)
-                restart.add(_DEPTH_MEANS[name], np.divide(flow, depth, out=flow, where=depth > 0), arrange)
+                restart.add(_DEPTH_MEANS[name], _depth_mean(correction, name), arrange)
         restart.stretch(_THICKNESSES, layout.to_file(grid.whole(increment["ssh"])), layout.to_file(grid.mesh.levels))
+
+
+def _depth_mean(correction: Correction, name: str) -> np.ndarray:
+    if correction.layers:
+        return sum(correction.layers.shares(VARIABLES[name].point) * correction.increment[name], np.zeros(()))
+    flow, depth = transport(correction.increment, name)
+    return np.divide(flow, depth, out=flow, where=depth > 0)
