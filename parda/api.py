@@ -26,6 +26,7 @@ from parda.settings.case import Case
 from parda.settings.loading import read_case
 from parda.workflow import analysis
 from parda.workflow.components import background_error
+from parda.workflow.ensemble import Ensemble
 from parda.workflow.inputs import load_background
 from parda.workflow.problem import pose
 
@@ -89,6 +90,8 @@ class Covariance:
                 warnings.warn(f"B is not fitted to the case's observations: {error}", stacklevel=2)
             else:
                 self._B = B.with_factors(cast(MultiscaleError, fitted).factors)
+        if isinstance(self._B, MultiscaleError) and case.ensemble.is_used:
+            self._B = Ensemble(case, background, Progress()).blended(self._B)
 
     def zeros(self) -> dict[str, np.ma.MaskedArray]:
         """A zero field for each of temperature, salinity, ssh, u and v, with land masked."""

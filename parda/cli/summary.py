@@ -34,11 +34,23 @@ def closing_words(summary: dict[str, Any]) -> str:
     adapted = summary.get("covariance", {"values": 0})
     if adapted["values"]:
         lines.insert(1, f"The default errors were fitted to {_counted(adapted['values'], 'departure')}.")
+    if ensemble := summary.get("ensemble"):
+        lines.insert(1, f"{ensemble['weight']:.0%} of B is the {ensemble['use']} of {ensemble['members']} members.")
+    biases = [
+        [
+            f"{row['source']}: {row['platform']}".rstrip(": "),
+            row["kind"],
+            f"{row['mean']:.3g}",
+            f"{row['deviation']:.3g}",
+        ]
+        for row in summary.get("bias", [])
+    ]
     corrections = summary.get("forcing", {}).get("rms", {})
     tables = [
         (header, rows, 2),
         (["source", "variable", "count", "cost reduction", "share"], _share_rows(summary), 2),
         (*factor_table(adapted["factors"] if adapted["values"] else {}), 1),
+        (["bias of source", "variable", "mean", "deviation"], biases, 2),
         (["RMS error expected", "background", "analysis"], _error_rows(summary), 1),
         (["correction", "RMS"], [[part.replace("_", " "), f"{rms:.4g}"] for part, rms in corrections.items()], 1),
     ]

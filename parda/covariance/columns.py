@@ -63,7 +63,7 @@ class ColumnRoot:
         responses = {}
         for component, loadings in self._loadings.items():
             if not weights.keys().isdisjoint(loadings):
-                responses[component] = np.empty((levels if next(iter(loadings.values())).has_levels else 1, count))
+                responses[component] = np.empty((levels if any(x.has_levels for x in loadings.values()) else 1, count))
                 loadings_adjoint(loadings, weights, [responses[component]])
         return responses
 

@@ -34,6 +34,7 @@ class Component:
     vertical: Vertical | None = None
     by_depth: Sequence[tuple[float, float]] | None = None  # metres, and a factor on the horizontal scales
     pattern: Pattern = "sharp"
+    is_member: bool = False  # of an ensemble: `sigma` has a sign, and is on the control levels already
 
     @property
     def is_adaptive(self) -> bool:

@@ -54,6 +54,7 @@ class Mode(Loading):
         _add_mode(noise[0], self.sigma, self.gain, out)
 
     def adjoint(self, field: np.ndarray, noise: np.ndarray) -> None:
+        noise[:] = 0.0
         _project(field, self.sigma, self.gain, noise[0])
 
 
@@ -111,7 +112,6 @@ def _add_mode(noise: np.ndarray, sigma: np.ndarray, gain: np.ndarray, out: np.nd
 
 @kernel
 def _project(field: np.ndarray, sigma: np.ndarray, gain: np.ndarray, noise: np.ndarray) -> None:
-    noise[:] = 0.0
     for k in range(len(field)):
         for i in range(noise.size):
             noise[i] += gain[k] * sigma[k, i] * field[k, i]

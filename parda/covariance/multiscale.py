@@ -2,9 +2,9 @@
 
 import copy
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -51,12 +51,25 @@ class MultiscaleError(BackgroundError):
         is_smooth = all(c.is_adaptive and c.follows_stratification for c in components if c.vertical)
         self.chosen = control_levels(state.grid.depth) if is_smooth else np.arange(state.grid.nz)
         self.roots = Roots(state.grid.on_levels(self.chosen), cache, progress or Progress())
+        self._modulation: Mapping[str, np.ndarray] = {}
         self._floor = wet_floor(state.grid, "T")
         super().__init__(state, balance)
 
     def with_factors(self, factors: Factors) -> Self:
-        other = copy.copy(self)
-        other.factors, other._loadings, other._others = factors, {}, weakref.WeakValueDictionary()
+        return self._with(factors=factors)
+
+    def with_components(self, components: Sequence[Component]) -> Self:
+        return self._with(all_components=components)
+
+    def modulated(self, ratios: Mapping[str, np.ndarray]) -> Self:
+        """With a further factor on some unbalanced variables, as (control levels, columns)."""
+        return self._with(_modulation=ratios)
+
+    def on_all_levels(self) -> Self:
+        if self.chosen.size == self.grid.nz:
+            return self
+        other = self._with(chosen=np.arange(self.grid.nz), roots=self.roots.on(self.grid))
+        other._forget_state()
         return other
 
     @property
@@ -89,7 +102,9 @@ class MultiscaleError(BackgroundError):
         if "ssh" in names:
             totals["ssh"] = np.sqrt(sum((each for _, each in heights), np.zeros(self.grid.tile.shape, np.float32)))
         for name in [name for name in names if name in VELOCITY and self.balance.settings.velocity]:
-            top = sum(current_gain(self.grid, name, (c.scales.x, c.scales.y)) ** 2 * each for c, each in heights)
+            # A member's currents come from its own eddies, not from its localisation.
+            widths = [(self.eddies if c.is_member else c.scales, each) for c, each in heights]
+            top = sum(current_gain(self.grid, name, (width.x, width.y)) ** 2 * each for width, each in widths)
             for k, plane in enumerate(totals[name]):
                 balanced = top * np.exp(-2 * self.grid.depth[k] / _CURRENTS_FADE)
                 plane[:] = np.sqrt(plane**2 + balanced * (k < self.grid.levels(self.grid.variables[name].point)))
@@ -100,7 +115,7 @@ class MultiscaleError(BackgroundError):
         components = [
             each for each in self.all_components if each.variables != VELOCITY and each.touches(self.space.names)
         ]
-        loadings = {c.name: {name: self._loading(c, name) for name in c.variables} for c in components}
+        loadings = {c.name: {n: self._loading(c, n) for n in c.variables if n not in VELOCITY} for c in components}
         return ColumnRoot(self.balance, loadings, self._interpolation("temperature"), columns, self._floor)
 
     def surface_responses(self, name: str, precision: type[np.floating]) -> dict[str, np.ndarray]:
@@ -151,18 +166,18 @@ class MultiscaleError(BackgroundError):
             sigma = fingerprint(*each.sigma.values()) if isinstance(each.sigma, dict) else each.sigma
             scales = fingerprint(each.scales.x, each.scales.y), each.scales.shape, each.vertical, each.by_depth
             described.append((each.name, each.variables, sigma, each.amplitude, scales))
-        return described, self.factors.as_keys()
+        return described, self.factors.as_keys(), self.grid.fingerprint(*self._modulation.values())
 
     def describe(self) -> list[str]:
         wet, comm, described = self.grid.levels() > 0, self.grid.comm, []
-        for component in self.components:
+        for component in [each for each in self.components if not each.is_member]:
             both = np.array([component.scales.x[wet], component.scales.y[wet]]) / 1e3
             ends = dict.fromkeys(f"{km:,.0f}" for km in (-comm.largest(-both), comm.largest(both)))
             described.append(f"{component.name.replace('_', ' ')} (L {' to '.join(ends)} km)")
-        return described
+        return described + ["an ensemble"] * any(each.is_member for each in self.components)
 
     def expected_sizes(self) -> tuple[int, int]:
-        grid, deep = self.grid, [component for component in self.components if component.vertical]
+        grid, deep = self.grid, [each for each in self.components if each.vertical and not each.is_member]
         points, control_points = grid.nz * grid.tile.size, self.chosen.size * grid.tile.size
         variables = {name for component in deep for name in component.variables}
         # Most controls live on coarse graphs, and together come to about one for each wet cell.
@@ -173,6 +188,17 @@ class MultiscaleError(BackgroundError):
         return entries, int(on_control_levels * control_points + on_model_levels * points) + 8 * (
             entries + self.space.size
         )
+
+    def _with(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes, _loadings={}, _others=weakref.WeakValueDictionary())
+        vars(other).pop("_metres", None)
+        return other
+
+    @cached_property
+    def _metres(self) -> np.ndarray:
+        """From each control level to the one above, in every column."""
+        return np.repeat(np.diff(self.roots.grid.depth, prepend=0).astype(np.float32)[:, None], self.grid.tile.size, 1)
 
     def _forget_state(self) -> None:
         self._loadings: dict[tuple[str, str], Loading] = {}
@@ -206,14 +232,15 @@ class MultiscaleError(BackgroundError):
                 gain *= self.factors.of(component.name) * self.factors.at_depths(
                     component.variables[0], grid.depth[: gain.size]
                 )
-            common = self._sigma(component, name), gain, grid.levels(quantity.point).ravel()
-            if vertical is None:
+            sigma = self._sigma(component, name)
+            sigma = sigma * self._modulation[name] if name in self._modulation else sigma
+            common = sigma, gain, grid.levels(quantity.point).ravel()
+            if vertical is None or not quantity.has_depth:
                 loading: Loading = Mode(*common)
             elif vertical.unit == "levels":
                 loading = Diffused(*common, vertical.length)
             elif vertical.unit == "metres":
-                metres = np.diff(grid.depth, prepend=0).astype(np.float32)
-                loading = Markov(*common, np.repeat(metres[:, None], grid.tile.size, 1), vertical.length)
+                loading = Markov(*common, self._metres, vertical.length)
             else:
                 loading = Markov(*common, self.patterns.steps, vertical.length)
             self._loadings[key] = loading
@@ -225,6 +252,8 @@ class MultiscaleError(BackgroundError):
             leader = "spice" if component.variables == ("salinity", "temperature") else component.variables[0]
             return self.patterns.of(component.pattern, leader, name, self.roots.smoother(component))
         given = sigma[name] if isinstance(sigma, dict) else sigma
+        if component.is_member:
+            return np.asarray(given)
         if not isinstance(given, str) and np.ndim(given) < 3:
             wet = grid.levels(grid.variables[name].point) > 0
             return (np.asarray(given, np.float32) * wet).reshape(1, -1)

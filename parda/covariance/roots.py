@@ -28,6 +28,9 @@ class Roots:
         self._work = Work()
         self._of_ones: dict[HorizontalRoot, np.ndarray] = {}
 
+    def on(self, grid: Grid) -> "Roots":
+        return Roots(grid, self._cache, self._progress)
+
     def of(self, component: Component) -> tuple[HorizontalRoot, IndexedSpace]:
         """With the space of its noise. One without depth takes the top level of one with, if that came first."""
         grid, scales = self.grid, component.scales
@@ -63,7 +66,9 @@ class Roots:
                 smooth(self.grid, field, _SMOOTHING_PASSES)
                 return
             if (root := self.of(component)[0]) not in self._of_ones:
-                self._of_ones[root] = np.maximum(self.correlated(component, self.grid.mask()), np.float32(1e-9))
+                self._of_ones[root] = np.maximum(
+                    self.correlated(component, self.grid.mask()[: root.depth]), np.float32(1e-9)
+                )
             np.divide(self.correlated(component, field), self._of_ones[root], out=field)
 
         return smoothed

@@ -15,6 +15,8 @@ from parda.covariance.horizontal.root import HorizontalRoot
 from parda.covariance.levels import LevelInterpolation
 from parda.covariance.loadings import Loading
 from parda.grid.fields import Fields, FieldSpace
+from parda.grid.geometry import Grid
+from parda.grid.variables import VELOCITY
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class ScaleSum(Operator):
             part.root.forward(x[name].values, [each.reshape(-1, *grid.tile.shape) for each in noise])
             with self._clock.section("vertical diffusion"):
                 for n, (variable, loading) in enumerate(part.loadings.items()):
-                    if variable in sums:
+                    if variable in self._at_faces(part):
+                        loading.add(_to_faces(grid, variable, noise[0]), sums[variable])
+                    elif variable in sums:
                         loading.add(noise[n % len(noise)], sums[variable])
         with self._clock.section("vertical diffusion"):
             for name in sums.keys() & self._interpolations.keys():
@@ -66,13 +70,21 @@ class ScaleSum(Operator):
         for name, part in self.parts.items():
             noise = _noise(work, part)
             with self._clock.section("vertical diffusion"):
-                loadings_adjoint(part.loadings, sums, noise)
+                at_faces = self._at_faces(part)
+                loadings_adjoint({n: x for n, x in part.loadings.items() if n not in at_faces}, sums, noise)
+                for variable in at_faces:
+                    part.loadings[variable].adjoint(sums[variable], more := np.empty_like(noise[0]))
+                    noise[0] += _from_faces(grid, variable, more)
             part.root.adjoint([each.reshape(-1, *grid.tile.shape) for each in noise], result[name].values)
         return result
 
     @property
     def _loaded(self) -> list[str]:
         return [name for name in self.range.names if any(name in part.loadings for part in self.parts.values())]
+
+    def _at_faces(self, part: Part) -> list[str]:
+        """The currents of a part whose noise is at T points."""
+        return [name for name in VELOCITY if name in part.loadings and len(part.root.points) == 1]
 
     def _on_control_levels(self, fields: Fields, name: str) -> np.ndarray:
         """The field itself if they are the model's levels, and else zeros."""
@@ -108,3 +120,16 @@ def loadings_adjoint(
 def _noise(work: np.ndarray, part: Part) -> list[np.ndarray]:
     count = len(part.root.points)
     return np.split(work[: count * part.root.depth], count)
+
+
+def _to_faces(grid: Grid, variable: str, noise: np.ndarray) -> np.ndarray:
+    """The mean of the two cells beside each face. Collective."""
+    padded = grid.halo(1).pad(noise.reshape(-1, *grid.tile.shape))
+    return (noise + (padded[:, 1:-1, 2:] if variable == "u" else padded[:, 2:, 1:-1]).reshape(noise.shape)) / 2
+
+
+def _from_faces(grid: Grid, variable: str, values: np.ndarray) -> np.ndarray:
+    """The adjoint of `_to_faces`. Collective."""
+    padded = grid.halo(1, grid.variables[variable].point).pad(values.reshape(-1, *grid.tile.shape))
+    behind = padded[:, 1:-1, :-2] if variable == "u" else padded[:, :-2, 1:-1]
+    return (padded[:, 1:-1, 1:-1] + behind).reshape(values.shape) / 2

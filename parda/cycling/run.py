@@ -51,7 +51,7 @@ from parda.workflow.survey import Files
 
 RESTART = "restart.nc"
 _CURE = "Run without --resume to start afresh."
-_OCCASIONAL_ENTRIES = ("covariance", "cost_reduction", "analysis_error", "forcing", "retained")
+_OCCASIONAL_ENTRIES = ("covariance", "ensemble", "bias", "cost_reduction", "analysis_error", "forcing", "retained")
 # Keys that a resumed run may change. The observations' values are compared window by window instead.
 _FREE_KEYS = {
     "observations": {"__all__": {"files"}},

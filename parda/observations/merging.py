@@ -23,11 +23,18 @@ class Merger:
         self._shares = weights / np.bincount(self._group, weights)[self._group]
 
     @classmethod
-    def by_cell(cls, grid: Grid, sites: np.ndarray, errors: np.ndarray, slot_seconds: int | None) -> "Merger":
-        """Group by cell, variable, averaging period and, if its length is given, time slot."""
+    def by_cell(
+        cls,
+        grid: Grid,
+        sites: np.ndarray,
+        errors: np.ndarray,
+        slot_seconds: int | None,
+        sensors: np.ndarray | None = None,
+    ) -> "Merger":
+        """Group by cell, variable and averaging period; and by time slot and sensor, if they are given."""
         place = (sites["cell"] * grid.nz + levels_of(grid, sites)) * 256 + sites["variable"]
         slot = sites["time"] // slot_seconds if slot_seconds else sites["time"] == NO_TIME
-        columns = (sites["period"], slot, place)
+        columns = (*(() if sensors is None else (sensors,)), sites["period"], slot, place)
         by_group = np.lexsort(columns)
         starts = run_starts(*(column[by_group] for column in columns))
         leaders = np.empty(sites.size, np.intp)

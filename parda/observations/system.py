@@ -77,6 +77,8 @@ class ObservingSystem:
         self.offsets: dict[int, float] = {}  # by source: the mean of the metres added to the model's sea level
         self.platform_offsets: list[Offset] = []
         self._offset: np.ndarray | float = 0.0
+        self._sensors: np.ndarray | None = None
+        self.bias_increment: np.ndarray | float = 0.0  # for each record, added to the analysis's equivalents
         self._profiles_checked = self._screened = False
 
     @property
@@ -104,6 +106,11 @@ class ObservingSystem:
             self.background = latest + self._offset
             self._evolves = len(times) > 1 or self._moved
         self._latest = latest + self._offset
+
+    def correct(self, biases: np.ndarray, sensors: np.ndarray) -> None:
+        """Before `screen`, add each record's bias to all its equivalents. Values of two sensors are not merged."""
+        self._offset, self._sensors = self._offset + biases, sensors
+        self.background, self._latest = self.background + biases, self._latest + biases
 
     def check_profiles(self) -> None:
         """After `compare`, the checks that need no σb. `screen` makes them if they have not been made."""
@@ -144,7 +151,9 @@ class ObservingSystem:
         del self._sites
         errors = records["error"][self._used]
         if screening.superob:
-            self._merger = Merger.by_cell(self.grid, sites, errors, screening.slot_seconds if self._evolves else None)
+            slot = screening.slot_seconds if self._evolves else None
+            sensors = None if self._sensors is None else self._sensors[self._used]
+            self._merger = Merger.by_cell(self.grid, sites, errors, slot, sensors)
         else:
             self._merger = Merger(np.arange(sites.size), errors)
         self.sites = sites = self._merger.mean_sites(self.grid, sites)
@@ -201,16 +210,16 @@ class ObservingSystem:
     def record_analysis(self, result: Fields | Trajectory | None = None) -> None:
         """Set `analysis` from the whole increment, from a trajectory, or from the trajectory last compared."""
         if isinstance(result, Fields):
-            self.analysis = self.background.copy()
+            self.analysis = self.background + self.bias_increment
             self.analysis[self._compared] += ObservationOperator(self._interpolation).forward(result).values
             return
         if result is not None:
             self.compare(result)
-        self.analysis = self._latest
+        self.analysis = self._latest + self.bias_increment
 
     def record_evolving_analysis(self, times: np.ndarray, observe: Callable[[TimedOperator], Vector]) -> None:
         """Set `analysis` from an increment at each of these times, which `observe` shows to the H that it is given."""
-        self.analysis = self.background.copy()
+        self.analysis = self.background + self.bias_increment
         self.analysis[self._compared] += observe(TimedOperator(self._interpolation, times)).values
 
     def counts(self) -> dict[str, Any]:
@@ -244,7 +253,11 @@ class ObservingSystem:
     def loses_offset(self) -> np.ndarray:
         """Which records, if they are of sea level, have their mean departure removed. Not collective."""
         asked, refused = (self._of_sources([s.remove_offset is flag for s in self.sources]) for flag in (True, False))
-        return (asked | self.records["anomaly"]) & ~refused
+        return (asked | self.records["anomaly"]) & ~refused & ~self.is_biased()
+
+    def is_biased(self) -> np.ndarray:
+        """Which records are of a source whose bias is estimated. Not collective."""
+        return self._of_sources([source.bias for source in self.sources])
 
     def _departures(self, equivalents: np.ndarray) -> np.ndarray:
         return self._merger.mean(self.records["value"][self._used] - equivalents[self._used])

@@ -51,6 +51,10 @@ class Communicator:
     def broadcast(self, value: T) -> T:
         return self.mpi.bcast(value)
 
+    def gather(self, value: T) -> list[T]:
+        """All ranks' values on the first, and none on the others."""
+        return self.mpi.gather(value) or []
+
     def gather_all(self, value: T) -> list[T]:
         return self.mpi.allgather(value)
 

@@ -40,6 +40,23 @@ class _Forcing(BaseModel):
     rms: dict[str, float]
 
 
+class _Ensemble(BaseModel):
+    members: int
+    weight: float
+    use: str
+    localisation_km: float
+    spread: dict[str, float]
+
+
+class _Bias(BaseModel):
+    source: int
+    kind: str
+    platform: str
+    count: int
+    mean: float
+    deviation: float
+
+
 class Summary(BaseModel):
     """The entries of summary.json that the page shows."""
 
@@ -58,6 +75,8 @@ class Summary(BaseModel):
     warnings: list[str] = []
     cost_reduction: CostReduction | None = None
     covariance: Adapted | None = None
+    ensemble: _Ensemble | None = None
+    bias: list[_Bias] = []
     analysis_error: _AnalysisError | None = None
     forcing: _Forcing | None = None
     retained: dict[str, int] = {}

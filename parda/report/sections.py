@@ -132,6 +132,23 @@ def adapted_errors(results: Results) -> Iterator[Html]:
         yield from fitted_errors(results.summary.covariance)
 
 
+def ensemble(results: Results) -> Iterator[Html]:
+    if found := results.summary.ensemble:
+        localised = f", localised over {found.localisation_km:,g} km" * (found.use == "covariance")
+        yield note(f"{found.weight:.0%} of B is the {found.use} of {found.members} members{localised}.")
+        yield table(["Unbalanced variable", "RMS spread"], ([name, number(x)] for name, x in found.spread.items()))
+
+
+def biases(results: Results) -> Iterator[Html]:
+    if found := results.summary.bias:
+        yield note("The estimated bias at each sensor's values. Departures on this page have had it removed.")
+        rows = (
+            [str(b.source), b.kind, b.platform or "–", f"{b.count:,}", number(b.mean), number(b.deviation)]
+            for b in found
+        )
+        yield table(["Source", "Variable", "Platform", "Values", "Mean", "Deviation"], rows, labels=3)
+
+
 def error_estimates(results: Results) -> Iterator[Html]:
     samples = results.departures.assimilated
     if not samples:
@@ -198,6 +215,8 @@ SECTIONS: list[tuple[str, Callable[[Results], Iterator[Html]]]] = [
     ("Departures", departures),
     ("Verification", verification),
     ("Fitted errors", adapted_errors),
+    ("Ensemble", ensemble),
+    ("Biases", biases),
     ("Errors", error_estimates),
     ("Analysis error", analysis_error),
     ("Timings", timings),

@@ -7,9 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from parda.settings.balance import BalanceSettings
 from parda.settings.base import CasePath, Count, NonNegative, PositiveOrOff, Section, as_list
+from parda.settings.bias import BiasSettings
 from parda.settings.classic import with_classic
 from parda.settings.covariance import CovarianceSettings
 from parda.settings.cycle import CycleSettings
+from parda.settings.ensemble import EnsembleSettings
 from parda.settings.forcing_control import ForcingControlSettings
 from parda.settings.inputs import BackgroundSettings, GridSettings, Window
 from parda.settings.model import ModelSettings
@@ -66,6 +68,10 @@ class OutputSettings(Section):
     """The output folder."""
     analysis: bool = True
     """Write `analysis.nc`."""
+    precision: Literal["double", "single"] = "double"
+    """Of the fields in `increment.nc` and `analysis.nc`."""
+    compress: bool = False
+    """Deflate those fields, which loses nothing."""
     restart: bool = False
     """Write [a corrected copy](models.md#a-corrected-restart) of the model's own restart in `restart/`."""
     feedback: bool = False
@@ -99,6 +105,8 @@ class Case(Section):
     observations: Annotated[list[Source], BeforeValidator(as_list), Field(max_length=1000, default_factory=list)]
     screening: Screening = Screening()
     covariance: CovarianceSettings = CovarianceSettings()
+    ensemble: EnsembleSettings = EnsembleSettings()
+    bias: BiasSettings = BiasSettings()
     balance: BalanceSettings = BalanceSettings()
     solver: SolverSettings = SolverSettings()
     model: ModelSettings = ModelSettings()
@@ -113,7 +121,21 @@ class Case(Section):
             vars(self).update(vars(with_classic(self)))
             if keys := self.covariance.beyond_classic:
                 raise ValueError(f'has covariance.{keys[0]}, which defaults = "classic" cannot heed. Remove either')
+            if self.ensemble.is_used:
+                raise ValueError('has ensemble.files, which defaults = "classic" cannot heed. Remove either')
         return self
+
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        if self.ensemble != EnsembleSettings() and self.ensemble.weight and not self.ensemble.files:
+            raise ValueError("has an [ensemble] without files. Name its members in ensemble.files")
+        if self.estimates_biases and self.retains_observations:
+            raise ValueError("has a source with bias = true, which retained observations cannot have. Remove either")
+        return self
+
+    @property
+    def estimates_biases(self) -> bool:
+        return any(source.bias for source in self.observations)
 
     @model_validator(mode="after")
     def _error_is_of_the_state(self) -> Self:

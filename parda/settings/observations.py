@@ -81,6 +81,8 @@ class Source(Section):
     """A NetCDF map of mean dynamic topography, added to sea level anomalies whose files have none."""
     remove_offset: StrictBool | None = None
     """Remove the mean difference between this source's sea level and the background's. Default: for altimetry."""
+    bias: StrictBool = False
+    """[Estimate the bias](bias.md) of this source's SST, surface salinity or sea level, against those with none."""
 
 
 def _as_name(value: Any) -> Any:

@@ -16,6 +16,7 @@ from parda.observations.records import CURRENTS, Status, is_among
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
 from parda.settings.inputs import DAY
+from parda.workflow.ensemble import Ensemble
 
 _LEAST_ERROR = 0.05  # of σb, for a default error: data without noise would leave the cost without curvature to spare
 
@@ -51,9 +52,9 @@ def sample_of(
 
 
 def adapt_and_screen(
-    covariance: MultiscaleError, system: ObservingSystem, adapts: bool, progress: Progress
+    covariance: MultiscaleError, system: ObservingSystem, adapts: bool, ensemble: Ensemble | None, progress: Progress
 ) -> tuple[MultiscaleError, AdaptedErrors]:
-    """B with its fitted factors, after the comparison with the background. It sets the system's default errors."""
+    """B with its fitted factors and then the ensemble, after the comparison. It sets the system's default errors."""
     clock, given = system.comm.clock, covariance.factors
     with clock.section("covariance"):
         prior = covariance.with_factors(Factors())
@@ -70,12 +71,19 @@ def adapt_and_screen(
             del sigmas
             covariance = covariance.with_factors(fit.factors)
             sigmas = covariance.total_deviations(system.variables)
-    progress.stage("Screening")
     with clock.section("screening"):
         shared = _set_default_errors(covariance, system, sizes, system.deviations(sigmas))
+    whole = covariance
+    if ensemble:
+        del sigmas
+        whole = ensemble.blended(covariance)
+        with clock.section("covariance"):
+            sigmas = whole.total_deviations(system.variables)
+    progress.stage("Screening")
+    with clock.section("screening"):
         system.screen(sigmas)
         _count_shared_errors(covariance, system, shared)
-    return covariance, AdaptedErrors(fit, _root_mean_squares(system))
+    return whole, AdaptedErrors(fit, _root_mean_squares(system))
 
 
 def _set_default_errors(

@@ -14,7 +14,6 @@ from parda.errors import InputError
 from parda.formats.gridded.samples import Samples
 from parda.formats.results.calibration import KEYS, MAPS, SUMMARY, keys_text, summary_text, write_maps
 from parda.formats.store import writing
-from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.grid.variables import VARIABLES
 from parda.parallel.communicator import Communicator
@@ -27,6 +26,7 @@ from parda.storage.output_folder import OutputFolder
 from parda.version import __version__
 from parda.workflow.controls import CONTROLS
 from parda.workflow.inputs import load_background
+from parda.workflow.members import distinct_members
 from parda.workflow.memory import require_memory
 
 _ROUND_OFF = 1e-6  # the share of a variance that single-precision files may leave unexplained
@@ -110,35 +110,15 @@ def _from_case(path: Path, case_file: Path) -> str:
 
 def _gather(samples: Samples, balance: Balance, progress: Progress) -> tuple[ExplainedVariance, int]:
     """The statistics of the samples that differ from each other, and their number."""
-    grid = balance.grid
     _require_samples(samples.count, samples.count, len(samples.ensembles))
-    needed = grid.variables.with_needs(samples.names)
-    if "temperature" not in samples.names:
-        progress.warn("The samples have no temperature, so the part that is in balance with it counts as unbalanced.")
-    if len(samples.ensembles) > 1:
-        progress.note(f"The samples are ensembles at {len(samples.ensembles)} dates. Each date's mean is removed.")
     progress.stage(f"Reading {samples.count} samples of {', '.join(samples.names)}")
-    statistics, count, repeats = ExplainedVariance(balance, samples.names), 0, []
-    for ensemble in samples.ensembles:
-        statistics.new_mean()
-        seen = set()
-        for sample in ensemble:
-            x = Fields(grid, needed)
-            for name, values in samples.read(sample).items():
-                x[name] = values
-            if (fingerprint := grid.fingerprint(x.values)) in seen:
-                repeats.append(sample[samples.names[0]])
-                continue
-            seen.add(fingerprint)
-            for name in ("salinity", "ssh"):
-                if name in needed and name not in sample:  # taken to be in balance
-                    x[name] = -balance.inverse(x.as_variables(grid.variables.with_needs([name])))[name]
-            statistics.add(x)
-            count += 1
-            progress.advance((count + len(repeats)) / samples.count)
+    statistics, count = ExplainedVariance(balance, samples.names), 0
+    for count, (before, x) in enumerate(distinct_members(samples, balance, progress), 1):
+        if not before:
+            statistics.new_mean()
+        statistics.add(x)
+        progress.advance(count / samples.count)
     _require_samples(samples.count, count, len(samples.ensembles))
-    if repeats:
-        progress.warn(f"{len(repeats)} sample(s) that repeat others are left out, the first being {repeats[0]}.")
     return statistics, count
 
 

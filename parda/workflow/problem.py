@@ -22,8 +22,10 @@ from parda.schemes.terms.window import WindowObservations
 from parda.settings.case import Case
 from parda.storage.cache import DiskCache
 from parda.workflow.adapting import AdaptedErrors, adapt_and_screen
+from parda.workflow.bias_correction import BiasCorrection
 from parda.workflow.components import background_error
 from parda.workflow.dynamics import model_for, propagator_for, require_window
+from parda.workflow.ensemble import Ensemble
 from parda.workflow.forcing_controls import forcing_control
 from parda.workflow.inputs import Background
 from parda.workflow.memory import problem_bytes, require_indexable, require_memory
@@ -45,6 +47,7 @@ class PosedCase:
     problem: Problem
     expected_bytes: int
     errors: AdaptedErrors | None  # unless B is the classic one
+    ensemble: Ensemble | None = None
 
 
 def pose(
@@ -73,6 +76,7 @@ def pose(
         del records
         covariance = _covariance(case, background, system, retaining, progress)
         forcing = forcing_control(case, background, model, previous, cache, progress) if case.controls_forcing else None
+        ensemble = Ensemble(case, background, progress) if case.ensemble.is_used else None
 
     propagator = retaining and retaining.propagator(system)
     fluxes, watch = forcing.fluxes if forcing else None, retaining.watch if retaining else None
@@ -84,20 +88,22 @@ def pose(
         return Problem(grid, tuple(filter(None, controls)), terms, propagator, bool(forcing and forcing.is_nonlinear))
 
     require_indexable(grid.comm, case, covariance.expected_sizes()[0] * case.controls_state)  # before B is normalised
-    _require_memory(problem_with(covariance), case, background, system, model)
+    members = ensemble.expected_bytes(covariance) if ensemble and isinstance(covariance, MultiscaleError) else 0
+    _require_memory(problem_with(covariance), case, background, system, model, members)
 
     propagator.compare()
-    covariance, errors = _screen(case, covariance, system, bool(retaining and retaining.reference), progress)
-    problem = problem_with(covariance)
+    biases = BiasCorrection(case, background.domain, system, previous, progress) if case.estimates_biases else None
+    covariance, errors = _screen(case, covariance, system, bool(retaining and retaining.reference), ensemble, progress)
+    problem = biases.added_to(problem_with(covariance), cache) if biases else problem_with(covariance)
     for warning in system.warnings:
         progress.warn(warning)
     if retaining:
         problem = retaining.added_to(problem, system, covariance)
-    expected_bytes = _require_memory(problem, case, background, system, model)
+    expected_bytes = _require_memory(problem, case, background, system, model, members)
     with clock.section("covariance"):
         require_indexable(grid.comm, case, problem.U.domain.size)
     _warn_if_idle(case, system, problem, progress)
-    return PosedCase(case, background, system, covariance, model, problem, expected_bytes, errors)
+    return PosedCase(case, background, system, covariance, model, problem, expected_bytes, errors, ensemble)
 
 
 def _covariance(
@@ -123,14 +129,19 @@ def _covariance(
 
 
 def _screen(
-    case: Case, covariance: BackgroundError, system: ObservingSystem, in_batches: bool, progress: Progress
+    case: Case,
+    covariance: BackgroundError,
+    system: ObservingSystem,
+    in_batches: bool,
+    ensemble: Ensemble | None,
+    progress: Progress,
 ) -> tuple[BackgroundError, AdaptedErrors | None]:
     if isinstance(covariance, MultiscaleError):
         if in_batches and case.covariance.adapt:
             progress.note(
                 "Batches must share one B, so it is not fitted to the departures. `parda tune` gives factors."
             )
-        return adapt_and_screen(covariance, system, case.covariance.adapt and not in_batches, progress)
+        return adapt_and_screen(covariance, system, case.covariance.adapt and not in_batches, ensemble, progress)
     with system.comm.clock.section("covariance"):
         sigmas = covariance.total_deviations(system.variables)
     progress.stage("Screening")
@@ -150,10 +161,17 @@ def _state_control(
 
 
 def _require_memory(
-    problem: Problem, case: Case, background: Background, system: ObservingSystem, model: OceanModel | None
+    problem: Problem,
+    case: Case,
+    background: Background,
+    system: ObservingSystem,
+    model: OceanModel | None,
+    members: int,
 ) -> int:
     steps = model.steps(*require_window(case, "The model")) if model else None
-    needed = problem_bytes(problem, case, background.state, system, steps)
+    needed = problem_bytes(problem, case, background.state, system, steps) + members
+    if members > needed / 2:
+        return require_memory(problem.grid.comm, needed, 'take fewer members, or set ensemble.use = "variances"')
     if case.has_linear_model:
         cure = "lower model.memory_gb" + ", or raise forcing_control.knot_days" * case.controls_forcing
         return require_memory(problem.grid.comm, needed, cure)

@@ -13,7 +13,7 @@ from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feed
 from parda.formats.models.recognition import MODELS, background_model
 from parda.formats.models.restarts import RESTART_FOLDER, write_restart
 from parda.formats.results.departures import write_departures
-from parda.formats.results.fields import write_analysis, write_increment
+from parda.formats.results.fields import Storage, write_analysis, write_increment
 from parda.formats.store import writing
 from parda.grid.fields import Fields
 from parda.parallel.communicator import Communicator
@@ -37,6 +37,8 @@ _OPTIONAL_STAGES = ("trajectory", "analysis_error")
 def input_files(case: Case, is_cycle: bool = False) -> list[Path]:
     """Those, beside the observations, that could be mistaken for results. Not collective."""
     patterns = {"background.files": case.background.files}
+    if case.ensemble.is_used:
+        patterns["ensemble.files"] = case.ensemble.files or []
     if case.has_linear_model or is_cycle:
         patterns |= {f"model.{key}": getattr(case.model, key) or [] for key in ("wind", "heat", "fresh_water")}
     if case.controls_forcing:
@@ -96,11 +98,11 @@ def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str,
 def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> None:
     case, background, system = posed.case, posed.background, posed.system
     comm, domain = folder.comm, background.domain
-    start = background.increment_time(case)
+    start, storage = background.increment_time(case), Storage(case.output.precision, case.output.compress)
     with comm.clock.section("write"):
-        write_increment(folder.draft("increment.nc"), domain, increment, background.state, start)
+        write_increment(folder.draft("increment.nc"), domain, increment, background.state, start, storage)
         if case.output.analysis:
-            write_analysis(folder.draft("analysis.nc"), domain, background.state, increment, background.time)
+            write_analysis(folder.draft("analysis.nc"), domain, background.state, increment, background.time, storage)
         if MODELS[domain.model].increment_files or case.output.restart:
             reader = background_model(comm, case.background)
             catalogue = reader.catalogue(comm, case.background)
@@ -137,6 +139,7 @@ def _publish_summary(
         "observations": system.counts(),
         "fit": system.fit(),
         **({"covariance": posed.errors.summary()} if posed.errors else {}),
+        **({"ensemble": posed.ensemble.summary} if posed.ensemble else {}),
         **entries,
         "warnings": domain.notes + log.warnings,
         "files": comm.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir())),

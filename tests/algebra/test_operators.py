@@ -1,5 +1,7 @@
 """Every operator is linear, has its adjoint, and gives the same bits on any rank count."""
 
+from parda.covariance.hybrid import with_members
+from parda.schemes.controls.bias import BiasField, Lookup
 import functools
 import importlib
 import pkgutil
@@ -90,6 +92,20 @@ class Ocean:
         ]
         return MultiscaleError(self.state, components, self.scales, BalanceSettings())
 
+    def hybrid(self, vertical_m):
+        member = Fields.random(self.grid, seed=7)
+        member = {name: member[name].reshape(-1, self.grid.tile.size).astype("f4") for name in member.names}
+        return with_members(self.scale_sum, [member], 1.0, self.scales, vertical_m).U
+
+    def bias(self):
+        B, values, comm = self.scale_sum, self.system.H.range, self.grid.comm
+        columns = IndexedSpace(comm, self.grid.cells().ravel(), "columns")
+        field = BiasField("bias", B.roots.of(B.all_components[3])[0], 0.2, 1.0).root(columns)
+        places = self.grid.tile_columns(self.system.sites["cell"])
+        sensors = IndexedSpace(comm, np.arange(2 * comm.is_root), "sensors")
+        offsets = Lookup(sensors, values, values.keys % 3 - 1, is_shared=True)
+        return hstack({"field": Lookup(columns, values, places, is_shared=False) @ field, "offsets": offsets})
+
     def evolved(self):
         return EvolvedObservation(self.system.H_at(np.array([0, HOURS])), self.M, [0, self.M.steps], self.fluxes)
 
@@ -102,6 +118,9 @@ EXACT = {
     "D F": lambda o: o.B.DF,
     "U": lambda o: o.B.U,
     "sum of scales": lambda o: o.scale_sum.U,
+    "member": lambda o: o.hybrid(None),
+    "member localised in depth": lambda o: o.hybrid(60),
+    "bias": Ocean.bias,
     "H": lambda o: o.system.H,
     "H on layers": Ocean.on_layers,
     "z to layers": lambda o: LevelMap.to_own(o.layers),

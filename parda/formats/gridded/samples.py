@@ -15,7 +15,8 @@ from parda.formats.gridded.catalogue import Record, one_of_each, search_variable
 from parda.formats.gridded.coordinates import coordinates_of, dimension_roles
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layered import CENTRES, THICKNESS, LayeredReader, Levels
-from parda.formats.gridded.placement import Placement, place
+from parda.formats.gridded.placement import OtherGrid, Placement, place
+from parda.formats.gridded.regrid import Regridder
 from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.gridded.tiles import read_tile
 from parda.formats.models.layered import Holding, LayeredModel
@@ -23,7 +24,7 @@ from parda.formats.models.recognition import model_of_state
 from parda.formats.netcdf import find_variable, open_dataset, text_attribute
 from parda.formats.times import is_time_units, read_times
 from parda.grid.fields import State
-from parda.grid.variables import VARIABLES
+from parda.grid.variables import VARIABLES, VELOCITY
 from parda.observations.records import NO_TIME
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
@@ -81,12 +82,14 @@ class Samples:
     """The n-th record of each variable, in the files' order, makes the n-th sample. Everything is collective.
 
     `ensembles` lists the samples that share a mean: those of each date if dates repeat, else all of them.
+    If it `interpolates`, samples may lie on another grid of longitudes and latitudes.
     """
 
     def __init__(
-        self, domain: Domain, background: State, paths: Sequence[Path], names: Mapping[str, str], progress: Progress
-    ) -> None:
-        self._domain, self._background = domain, background
+        self, domain: Domain, background: State, paths: Sequence[Path], names: Mapping[str, str], progress: Progress,
+        interpolates: bool = False,
+    ) -> None:  # fmt: skip
+        self._domain, self._background, self._interpolates = domain, background, interpolates and not domain.own
         self._first: tuple[Part, bool] | None = None
         comm = domain.grid.comm
         paths = comm.on_root(lambda: one_of_each(paths))
@@ -104,11 +107,16 @@ class Samples:
         with comm.together():
             _require_variables(list(found), self.paths, progress)
             samples = _paired([found[path] for path in self.paths], progress)
-            self.names = tuple(samples[0])
-            for name in self.names:  # find another grid or wrong units before the long reading begins
+            elsewhere = set()
+            for name in samples[0]:  # find another grid or wrong units before the long reading begins
                 for source in {sample[name].source.path: sample[name].source for sample in samples}.values():
-                    self._place(name, source)
+                    elsewhere |= set() if self._place(name, source) else {name}
                     _scaled(np.zeros(1), name, source)
+            left_out = set(VELOCITY) if elsewhere & set(VELOCITY) else set()
+            samples = [{name: part for name, part in each.items() if name not in left_out} for each in samples]
+            self.names = tuple(samples[0])
+            if elsewhere:
+                _tell_of_interpolation(self.names, bool(left_out), progress)
         self.count, self.ensembles = len(samples), _by_date(samples)
 
     def read(self, sample: Sample) -> dict[str, np.ndarray]:
@@ -135,19 +143,29 @@ class Samples:
             kind = "a temperature" if is_state else "a temperature difference"
             raise InputError.shared(f"{part} has {kind} of {least if least < low else most:.4g} °C in the sea. {_CURE}")
 
-    def _place(self, name: str, source: Source) -> Placement:
+    def _place(self, name: str, source: Source) -> Placement | None:
+        """None for one that must be interpolated."""
         quantity, domain = VARIABLES[name], self._domain
         if domain.own:
             return self._reader(source).place(name, source)
         flat = not quantity.has_depth
-        return place(
-            source, domain.grid.mesh, domain.is_curvilinear, quantity.point, flat=flat, velocity=quantity.is_vector
-        )
+        try:
+            return place(
+                source, domain.grid.mesh, domain.is_curvilinear, quantity.point, flat=flat, velocity=quantity.is_vector
+            )
+        except OtherGrid:
+            if not self._interpolates or source.axes is None:
+                raise
+        Regridder.check_coverage(source, domain.grid.mesh)
+        return None
 
     def _read(self, name: str, part: Part) -> np.ndarray:
         grid, quantity = self._domain.grid, VARIABLES[name]
         cure = f"It is in {part}. {_CURE}" if str(part) != str(part.source.path) else _CURE
-        with self._place(name, part.source).planes(part.record) as read:
+        with grid.comm.together():
+            placement, record = self._place(name, part.source), Record(part.source, part.record)
+            planes = placement.planes(part.record) if placement else Regridder(record, grid.mesh).planes()
+        with planes as read:
             return read_tile(
                 grid,
                 part.source,
@@ -196,6 +214,14 @@ class Samples:
         if is_state and comm.any(((values == 0) & (background > 10)).any()):
             raise InputError.shared(f"{part.source} is 0 in the sea, as on land. {_CURE}")
         return is_state
+
+
+def _tell_of_interpolation(names: Sequence[str], without_currents: bool, progress: Progress) -> None:
+    if not names:
+        raise InputError("The members hold only currents, on another grid, which are not interpolated. Regrid them.")
+    progress.note("The members are on another grid, and are interpolated.")
+    if without_currents:
+        progress.warn("The members' currents are on another grid, and are left out: the balance gives them.")
 
 
 def _scaled(values: np.ndarray, name: str, source: Source) -> np.ndarray:

@@ -7,7 +7,7 @@ the model's own levels, with each cell's depth if those differ by column; only p
 import dataclasses
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -48,7 +48,17 @@ _STANDARD_NAMES = {
 }
 
 
-def write_increment(path: Path, domain: Domain, increment: Fields, background: State, time: int | None) -> None:
+class Storage(NamedTuple):
+    dtype: DTypeLike = np.float64
+    compress: bool = False
+
+
+_PLAIN, _SINGLE = Storage(), Storage(np.float32)
+
+
+def write_increment(
+    path: Path, domain: Domain, increment: Fields, background: State, time: int | None, storage: Storage = _PLAIN
+) -> None:
     """All five variables, 0 for those that the increment lacks. `background` gives their kinds."""
     domain, increment = domain.own or domain, background.on_own_levels(increment)
     slabs = _state_slabs(domain, background, VARIABLES, time)
@@ -57,17 +67,26 @@ def write_increment(path: Path, domain: Domain, increment: Fields, background: S
         del slab.attributes["standard_name"]
         slab.attributes["long_name"] = f"increment of {slab.attributes['long_name']}"
     file = _cf_file(
-        path, domain, slabs, time, {"title": "Analysis increment"}, with_mesh=False, layers=background.layers
+        path,
+        domain,
+        slabs,
+        time,
+        {"title": "Analysis increment"},
+        storage=storage,
+        with_mesh=False,
+        layers=background.layers,
     )
     for name in slabs:
         file.write(name, increment.or_zeros(name))
 
 
-def write_analysis(path: Path, domain: Domain, background: State, increment: Fields, time: int | None) -> None:
+def write_analysis(
+    path: Path, domain: Domain, background: State, increment: Fields, time: int | None, storage: Storage = _PLAIN
+) -> None:
     """Background plus increment, added a level at a time."""
     domain, increment = domain.own or domain, background.on_own_levels(increment)
     slabs = _state_slabs(domain, background, VARIABLES, time)
-    file = _cf_file(path, domain, slabs, time, {"title": "Analysis"}, layers=background.layers)
+    file = _cf_file(path, domain, slabs, time, {"title": "Analysis"}, storage=storage, layers=background.layers)
     for name in VARIABLES:
         file.write(name, (background.own or background)[name], increment.or_zeros(name))
 
@@ -88,7 +107,7 @@ def write_state(
         fields["mixing"] = state.mixing
         labels = {"long_name": "vertical diffusivity at the cell's top face", "units": "m2 s-1"}
         slabs["mixing"] = _slab(domain, True, time, labels)
-    file = _cf_file(path, domain, slabs, time, attributes or {}, dtype=dtype, layers=layers)
+    file = _cf_file(path, domain, slabs, time, attributes or {}, storage=Storage(dtype), layers=layers)
     for name, field in fields.items():
         file.write(name, field)
 
@@ -123,7 +142,7 @@ def write_errors(
             slabs[key], fields[key] = dataclasses.replace(slab, vector=False), by_name[name]
             if layers:
                 fields[key] = layers.to_own(name, fields[key])
-    file = _cf_file(path, domain, slabs, time, attributes, dtype=np.float32, with_mesh=False, layers=layers)
+    file = _cf_file(path, domain, slabs, time, attributes, storage=_SINGLE, with_mesh=False, layers=layers)
     for key, field in fields.items():
         file.write(key, field)
 
@@ -178,7 +197,7 @@ def _cf_file(
     times: np.ndarray | int | None,
     attributes: Mapping[str, Any],
     *,
-    dtype: DTypeLike = np.float64,
+    storage: Storage = _PLAIN,
     with_mesh: bool = True,
     layers: Layers | None = None,
 ) -> SlabFile:
@@ -189,10 +208,10 @@ def _cf_file(
             define_mesh(dataset, domain)
 
     if layers is None:
-        return SlabFile(path, domain, header, slabs, dtype, _FILL)
+        return SlabFile(path, domain, header, slabs, storage.dtype, _FILL, storage.compress)
     dimensions = ("level", *horizontal_dimensions(domain))
     cells = {name: Slab(dimensions, domain.grid.nz, labels) for name, labels in _CELL_LABELS.items()}
-    file = SlabFile(path, domain, header, slabs | cells, dtype, _FILL)
+    file = SlabFile(path, domain, header, slabs | cells, storage.dtype, _FILL, storage.compress)
     has_water = ~np.isnan(layers.centres)
     file.write(CELL_DEPTH, np.where(has_water, layers.centres, np.cumsum(layers.thickness, axis=0)))
     file.write(CELL_THICKNESS, layers.thickness * has_water)

@@ -1,14 +1,16 @@
 """NetCDF-4 files that all ranks fill at once, without parallel HDF5.
 
 One rank defines the file with uncompressed variables and finds where each horizontal plane is stored. Any rank
-can then write a plane straight to that place.
+can then write a plane straight to that place. A compressed plane has no place until its size is known, so the ranks
+compress, and the first stores what they made.
 """
 
 import errno
 import math
 import os
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ from parda.formats.shared_file import SharedFile
 from parda.formats.store import writing
 from parda.parallel.topology import Point
 
+_DEFLATE_LEVEL = 1
 _HEADER_PLANES = 16  # room for two-dimensional coordinates and metrics
 
 
@@ -48,11 +51,12 @@ class SlabFile:
         slabs: dict[str, Slab],
         dtype: Any = np.float64,
         fill: float | None = None,
+        compress: bool = False,
     ) -> None:
         """`header` defines dimensions, coordinates and attributes. Land is `fill`, or else plain 0."""
         self._path, self._domain, self._slabs = Path(path).absolute(), domain, slabs
         self._dtype = np.dtype(dtype).newbyteorder("<")
-        self._fill, self._shared = fill, SharedFile(self._path)
+        self._fill, self._compress, self._shared = fill, compress, SharedFile(self._path)
         with self._removed_on_failure():
             self._offsets = domain.grid.comm.on_root(lambda: self._define(header))
 
@@ -62,7 +66,7 @@ class SlabFile:
         deep = terms[0].ndim == 3
         count = grid.nz if deep else 1
         land = self._dtype.type(self._fill or 0)
-        levels = grid.levels(slab.point)
+        levels, compressed = grid.levels(slab.point), list[tuple[int, bytes]]()
 
         def store(k: int, plane: np.ndarray) -> None:
             if not np.isfinite(plane).all():
@@ -71,11 +75,15 @@ class SlabFile:
             if layout.topology.fold:
                 plane[-2:][plane[-2:] == -land] = land
             position = record * count + (layout.file_level(k) if deep else 0)
+            if self._compress:
+                shuffled = plane.view(np.uint8).reshape(-1, plane.itemsize).T
+                compressed.append((position, zlib.compress(shuffled.tobytes(), _DEFLATE_LEVEL)))
+                return
             with writing(self._path):
                 self._shared.write(self._offsets[name][position], plane)
 
         # As many levels at a time as there are ranks, which is one global plane on each.
-        with self._removed_on_failure():
+        with self._removed_on_failure(), self._storing_chunks(name) as store_chunks:
             for first in range(0, count, grid.comm.size):
                 ks = np.arange(first, min(first + grid.comm.size, count))
                 parts = [(term if deep else term[None])[first : first + ks.size] for term in terms]
@@ -84,8 +92,34 @@ class SlabFile:
                     block += part
                 np.copyto(block, land, where=ks[:, None, None] >= levels)
                 grid.gather(block, lambda k, plane, first=first: store(first + k, plane))  # type: ignore[misc]
+                store_chunks(compressed)
             with grid.comm.together(), grid.comm.clock.section("I/O"), writing(self._path):
                 self._shared.verify()
+
+    @contextmanager
+    def _storing_chunks(self, name: str) -> Iterator[Callable[[list[tuple[int, bytes]]], None]]:
+        """A function that stores all ranks' compressed planes, and empties their lists."""
+        import h5py
+
+        comm, files = self._domain.grid.comm, ExitStack()
+
+        def store(chunks: list[tuple[int, bytes]]) -> None:
+            gathered = comm.gather(chunks)
+            chunks.clear()
+            with comm.together(), writing(self._path):
+                for position, chunk in (each for part in gathered for each in part):
+                    variable.id.write_direct_chunk((*np.unravel_index(position, variable.shape[:-2]), 0, 0), chunk)
+
+        if not self._compress:
+            yield lambda _: None
+            return
+        with files:
+            with comm.together(), writing(self._path):
+                if comm.is_root:
+                    variable = files.enter_context(h5py.File(files.enter_context(self._path.open("r+b")), "r+"))[name]
+            yield store
+            with comm.together(), writing(self._path):
+                files.close()
 
     def _define(self, header: Callable[[netCDF4.Dataset], None]) -> dict[str, list[int]]:
         import h5py
@@ -100,6 +134,8 @@ class SlabFile:
                 header(dataset)
                 for name, slab in self._slabs.items():
                     self._allocate(dataset, name, slab)
+            if self._compress:
+                return {}
             with self._path.open("rb") as stream, h5py.File(stream, "r") as file:  # a stream needs no lock
                 offsets = {name: _plane_offsets(file[name]) for name in self._slabs}
             self._reserve(self._path.stat().st_size)
@@ -109,7 +145,8 @@ class SlabFile:
         """Writing one value of each plane makes HDF5 give it a place, and leaves the rest unwritten."""
         growing = dataset.dimensions[slab.dimensions[0]].isunlimited()
         chunks = (1,) * (len(slab.dimensions) - 2) + self._domain.layout.shape
-        storage = {"chunksizes": chunks} if growing else {"contiguous": True}
+        storage: dict[str, Any] = {"chunksizes": chunks} if growing or self._compress else {"contiguous": True}
+        storage |= {"zlib": True, "complevel": _DEFLATE_LEVEL, "shuffle": True} if self._compress else {}
         variable = dataset.createVariable(
             name, self._dtype, slab.dimensions, fill_value=False, endian="little", **storage
         )
@@ -117,7 +154,8 @@ class SlabFile:
         variable.setncatts(fill | slab.attributes)
         if growing:
             variable.set_var_chunk_cache(size=1)
-        variable[..., -1, -1] = np.zeros(variable.shape[:-2])
+        if not self._compress:
+            variable[..., -1, -1] = np.zeros(variable.shape[:-2])
 
     def _reserve(self, size: int) -> None:
         with open(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666), "r+b") as file:

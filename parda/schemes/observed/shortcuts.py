@@ -11,6 +11,7 @@ from parda.schemes.observed.across_profiles import AcrossProfiles
 from parda.schemes.observed.gram import SURFACE_VARIABLES, ObservedCovariance, surface_kinds
 from parda.schemes.observed.profiles import ProfileBlocks
 from parda.schemes.observed.surface import SurfaceModel
+from parda.schemes.parts import STATE
 from parda.schemes.problem import Problem
 from parda.schemes.propagators.persistence import Persistence
 from parda.schemes.terms.window import WindowObservations
@@ -21,11 +22,13 @@ _FEWEST_PROFILES, _MOST_PROFILES = 50, 200_000  # between which it pays to model
 
 
 def plain_parts(problem: Problem) -> tuple[MultiscaleError, ObservingSystem] | None:
-    """B and the observations, if there is nothing else to the problem and K stays within columns."""
-    if len(problem.controls) != 1 or len(problem.terms) != 1 or type(problem.propagator) is not Persistence:
+    """B and the observations, if there is nothing else to the problem but biases, and K stays within columns."""
+    if not problem.controls or len(problem.terms) != 1 or type(problem.propagator) is not Persistence:
         return None
-    (control,), (term,) = problem.controls, problem.terms
+    (control, *others), (term,) = problem.controls, problem.terms
     if not (isinstance(control, StateControl) and isinstance(term, WindowObservations)):
+        return None
+    if any(each.target == STATE or each.target not in term.added for each in others):
         return None
     B, names = control.covariance, term.system.H.variables
     if not isinstance(B, MultiscaleError) or not set(names) <= set(SURFACE_VARIABLES):
@@ -45,7 +48,10 @@ def add_shortcuts(cost: Quadratic, problem: Problem, settings: SolverSettings) -
         return
     is_single = settings.precision == "single" or (settings.precision == "auto" and _is_large(problem, settings))
     problem.release()
-    cost.gram = gram = ObservedCovariance(*parts, np.float32 if is_single else np.float64)
+    gram, (term,) = ObservedCovariance(*parts, np.float32 if is_single else np.float64), problem.terms
+    assert isinstance(term, WindowObservations)
+    others = [term.added[each.target] @ each.root(problem.seen[each.target]) for each in problem.controls[1:]]
+    cost.gram = lambda y: sum((G.forward(G.adjoint(G.range.wrap(y.copy()))).values for G in others), gram(y))
     if method == "psas":
         cost.rough_inverse = RoughInverse(gram, parts[1].sites, 1 / cost.precision)
 

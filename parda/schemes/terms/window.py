@@ -21,13 +21,13 @@ from parda.settings.case import SolverSettings
 class Observations(Term):
     """A term whose errors can be made larger, or be given a part that is estimated: y = H δx + Σ A_b δ_b."""
 
-    _added: Mapping[str, Operator] = {}
+    added: Mapping[str, Operator] = {}
     _more_variance: np.ndarray | None = None
 
     def also_seeing(self, operators: Mapping[str, Operator]) -> Self:
         """This term, with a linear dependence on more blocks of the increment."""
         other = copy.copy(self)
-        other._added = {**self._added, **operators}
+        other.added = {**self.added, **operators}
         return other
 
     def less_certain(self, variance: np.ndarray) -> Self:
@@ -37,16 +37,16 @@ class Observations(Term):
         return other
 
     def _widened(self, domain: BlockSpace) -> BlockSpace:
-        return domain.union(BlockSpace(domain.comm, {name: added.domain for name, added in self._added.items()}))
+        return domain.union(BlockSpace(domain.comm, {name: added.domain for name, added in self.added.items()}))
 
     def _with_added(self, H: Operator) -> Operator:
-        if not self._added:
+        if not self.added:
             return H
-        added = hstack(self._added)
+        added = hstack(self.added)
         return H @ Selection(self.domain, H.domain) + added @ Selection(self.domain, added.domain)
 
     def _less_added(self, innovation: Vector, increment: BlockVector | None) -> Vector:
-        for name, added in self._added.items():
+        for name, added in self.added.items():
             if increment and name in increment:
                 innovation.add(-1.0, added.forward(added.domain.take(increment[name]).copy()))
         return innovation

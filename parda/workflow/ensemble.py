@@ -1,0 +1,101 @@
+"""From the case's ensemble to its hybrid B. Every call is collective."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parda.covariance.hybrid import Perturbation, with_members, with_variances
+from parda.covariance.multiscale import MultiscaleError
+from parda.covariance.scales import UNCAPPED, Scales
+from parda.errors import InputError
+from parda.formats.gridded.samples import Samples
+from parda.parallel.sums import exact_dots
+from parda.progress import Progress
+from parda.settings.case import Case
+from parda.settings.files import expand
+from parda.workflow.inputs import Background
+from parda.workflow.members import distinct_members
+
+_MOST_MEMBERS = 1000
+
+
+class Ensemble:
+    """Making it only looks into the files. `summary` is known once it has been blended."""
+
+    def __init__(self, case: Case, background: Background, progress: Progress) -> None:
+        self._settings, self._grid, self._progress = case.ensemble, background.domain.grid, progress
+        paths = self._grid.comm.on_root(lambda: expand(case.ensemble.files or [], "ensemble.files"))
+        names = {str(key): name for key, name in case.background.names.items()}
+        self._samples = Samples(background.domain, background.state, paths, names, progress, interpolates=True)
+        if self._samples.count > _MOST_MEMBERS:
+            raise InputError.shared(
+                f"ensemble.files hold {self._samples.count:,} members. Name at most {_MOST_MEMBERS}."
+            )
+        self._require_spread(self._samples.count - len(self._samples.ensembles))
+        self.summary: dict[str, Any] = {}
+
+    def expected_bytes(self, static: MultiscaleError) -> int:
+        """Not collective."""
+        levels, deep = self._base(static).chosen.size, len(set(self._samples.names) - {"ssh"})
+        if self._settings.use == "variances":
+            return 4 * 4 * deep * levels * self._grid.tile.size
+        # With a vertical localisation, each member also has noise on every level, and sea level's response to it.
+        return 4 * self._samples.count * (deep + bool(self._settings.vertical_m)) * levels * self._grid.tile.size
+
+    def blended(self, static: MultiscaleError) -> MultiscaleError:
+        settings, base = self._settings, self._base(static)
+        self._progress.stage(f"Reading {self._samples.count} members")
+        with self._grid.comm.clock.section("read"):
+            members, variances, count = [], dict[str, np.ndarray](), 0
+            for count, member in enumerate(self._perturbations(base), 1):
+                for name, values in member.items():
+                    variances[name] = variances.get(name, 0) + values**2
+                members += [member] * (settings.use == "covariance")
+                self._progress.advance(count / self._samples.count)
+        self._require_spread(count)
+        factor = np.float32(settings.inflation / np.sqrt(count))
+        for fields, power in ((variances, 2), *((member, 1) for member in members)):
+            for values in fields.values():
+                values *= factor**power
+        self.summary = {"degrees_of_freedom": count, "spread": self._spreads(base, variances)}
+        self.summary |= {"members": count + len(self._samples.ensembles), **settings.model_dump(exclude={"files"})}
+        with self._grid.comm.clock.section("covariance"):
+            if settings.use == "variances":
+                return with_variances(base, variances, settings.weight)
+            metres = 1000 * settings.localisation_km
+            scales = Scales.from_metres(self._grid, metres, metres, UNCAPPED)
+            return with_members(base, members, settings.weight, scales, settings.vertical_m)
+
+    def _base(self, static: MultiscaleError) -> MultiscaleError:
+        """Members that are all of B keep every level."""
+        is_alone = self._settings.use == "covariance" and self._settings.weight == 1
+        return static.on_all_levels() if is_alone else static
+
+    def _perturbations(self, base: MultiscaleError) -> Iterator[Perturbation]:
+        """Helmert's contrasts: N - 1 fields with the N members' sum of squares about their mean, in one pass."""
+        for before, x in distinct_members(self._samples, base.balance, self._progress):
+            x = base.balance.inverse(x)
+            member = {name: x[name].reshape(-1, self._grid.tile.size) for name in self._samples.names}
+            member = {name: each[base.chosen] if len(each) > 1 else each for name, each in member.items()}
+            if not before:
+                mean = member
+                continue
+            changes = {name: each - mean[name] for name, each in member.items()}
+            mean = {name: mean[name] + change / (before + 1) for name, change in changes.items()}
+            yield {name: (np.sqrt(before / (before + 1)) * each).astype(np.float32) for name, each in changes.items()}
+
+    def _spreads(self, base: MultiscaleError, variances: dict[str, np.ndarray]) -> dict[str, float]:
+        """The RMS over the cells of the control levels, of each unbalanced variable."""
+        grid, spreads = base.roots.grid, {}
+        for name, variance in variances.items():
+            wet = grid.variables[name].mask(grid).ravel()
+            total = exact_dots(grid.comm, [(variance.ravel(), wet)])[0]
+            spreads[name] = float(np.sqrt(total / max(grid.comm.count(wet.sum()), 1)))
+        return spreads
+
+    def _require_spread(self, freedom: int) -> None:
+        if freedom < 1:
+            raise InputError.shared(
+                f"ensemble.files hold {self._samples.count} member(s), which have no spread. Name two that differ."
+            )

@@ -1,0 +1,34 @@
+"""Samples as whole fields, for `calibrate` and for a hybrid B."""
+
+from collections.abc import Iterator
+
+from parda.balance import Balance
+from parda.formats.gridded.samples import Samples
+from parda.grid.fields import Fields
+from parda.progress import Progress
+
+
+def distinct_members(samples: Samples, balance: Balance, progress: Progress) -> Iterator[tuple[int, Fields]]:
+    """Each sample that repeats no other, after the number of those before it that share its mean. Collective."""
+    grid, repeats = balance.grid, []
+    needed = grid.variables.with_needs(samples.names)
+    if "temperature" not in samples.names:
+        progress.warn("The samples have no temperature, so the part that is in balance with it counts as unbalanced.")
+    if len(samples.ensembles) > 1:
+        progress.note(f"The samples are ensembles at {len(samples.ensembles)} dates. Each date's mean is removed.")
+    for ensemble in samples.ensembles:
+        seen: set[str] = set()
+        for sample in ensemble:
+            x = Fields(grid, needed)
+            for name, values in samples.read(sample).items():
+                x[name] = values
+            if (fingerprint := grid.fingerprint(*(x[name] for name in needed))) in seen:
+                repeats.append(sample[samples.names[0]])
+                continue
+            for name in ("salinity", "ssh"):
+                if name in needed and name not in samples.names:  # taken to be in balance
+                    x[name] = -balance.inverse(x.as_variables(grid.variables.with_needs([name])))[name]
+            yield len(seen), x
+            seen.add(fingerprint)
+    if repeats:
+        progress.warn(f"{len(repeats)} sample(s) that repeat others are left out, the first being {repeats[0]}.")
