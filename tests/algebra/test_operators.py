@@ -1,7 +1,5 @@
 """Every operator is linear, has its adjoint, and gives the same bits on any rank count."""
 
-from parda.covariance.hybrid import with_members
-from parda.schemes.controls.bias import BiasField, Lookup
 import functools
 import importlib
 import pkgutil
@@ -21,6 +19,7 @@ from parda.covariance.blocks import Control
 from parda.covariance.classic import ClassicError
 from parda.covariance.components import Component, Vertical
 from parda.covariance.forcing_error import FluxError, ForcingError
+from parda.covariance.hybrid import with_members
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
 from parda.grid.fields import Fields, FieldSpace, State
@@ -31,6 +30,7 @@ from parda.model.corrections import FluxInterpolation, Knots
 from parda.model.forcing import PARTS
 from parda.observations import ObservingSystem
 from parda.observations.records import Variable, new_records
+from parda.schemes.controls.bias import BiasField, Lookup
 from parda.schemes.propagators.linear_model import EvolvedObservation
 from parda.settings.balance import BalanceSettings
 from parda.settings.inputs import DAY
