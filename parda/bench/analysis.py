@@ -1,4 +1,4 @@
-"""The time of an iteration on the Pacific at 0.5°: on one rank, and in the same run on all."""
+"""The time of an iteration on the Pacific at 0.5°: on one rank, on all, and with the classic B, in one run."""
 
 from typing import Any
 
@@ -16,31 +16,33 @@ from parda.parallel.communicator import Communicator
 _PROFILES = 1500
 _LENGTH_M = 222e3
 _ROUNDS = 5
-_ITERATIONS = 40
+_ITERATIONS = 20
 
 
 def run(comm: Communicator) -> dict[str, Any]:
     """One rank and all take turns, as a shared machine's speed drifts; figures are medians of rounds. Collective."""
     mesh = etopo_mesh(comm, even_centres(120, 290, 0.5), even_centres(-40, 40, 0.5), stretched_depths(50))
 
-    def problem(ranks: Communicator) -> Quadratic:
+    def problem(ranks: Communicator, is_classic: bool = False) -> Quadratic:
         grid = Grid(mesh, ranks)
-        return profile_problem(grid, Scales.from_metres(grid, _LENGTH_M, _LENGTH_M), _PROFILES)
+        return profile_problem(grid, Scales.from_metres(grid, _LENGTH_M, _LENGTH_M), _PROFILES, is_classic)
 
     shared = problem(comm)
     alone = problem(Communicator.alone()) if comm.size > 1 else shared
+    classic = problem(Communicator.alone(), is_classic=True) if comm.is_root else None
     serial: list[Timing] = []
     parallel: list[Timing] = []
-    copies, side_by_side = [], []
+    copies, side_by_side, classic_seconds = [], [], []
     for _ in range(_ROUNDS):
         copies.append(copy_seconds(comm))
-        if comm.is_root:
+        if classic:
             serial.append(time_iterations(alone, _ITERATIONS))
+            classic_seconds.append(time_iterations(classic, _ITERATIONS).seconds)
         comm.rest()
         if comm.size > 1:
             parallel.append(time_iterations(shared, _ITERATIONS))
             side_by_side.append(comm.largest(time_iterations(alone, _ITERATIONS // 2).seconds))
-    serial = comm.broadcast(serial)
+    serial, classic_seconds = comm.broadcast((serial, classic_seconds))
     seconds, points = np.array([timing.seconds for timing in serial]), mesh.levels.size * mesh.depth.size
     figures = {
         "points": points,
@@ -48,6 +50,7 @@ def run(comm: Communicator) -> dict[str, Any]:
         "copy_ns": np.median(copies) * 1e9,
         "ns_per_point_and_iteration": np.median(seconds) / points * 1e9,
         "copies_per_point_and_iteration": np.median(seconds / copies) / points,
+        "times_faster_than_classic": np.median(classic_seconds / seconds),
         "share_of_time": _shares(serial),
     }
     if parallel:

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from parda.bench.unit import best_seconds, copy_seconds
-from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
+from parda.covariance.horizontal.root import HorizontalRoot
 from parda.covariance.scales import Scales
 from parda.errors import InputError
 from parda.examples.globe import global_mesh
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.parallel.communicator import Communicator
+from parda.progress import Progress
 
 _RESOLUTION = 0.25
 _CELLS = 4.0
@@ -19,24 +20,26 @@ _ROUNDS = 5
 
 
 def run() -> dict[str, float]:
-    """Both smooth one surface field with exp(-r²/2L²), L being four local cells. parda applies H twice for it."""
+    """Both smooth one surface field with exp(-r²/2L²), L being four local cells: parda as in a large analysis."""
     try:
         import gcm_filters  # noqa: F401
     except ImportError:
         raise InputError("This benchmark needs gcm-filters. Run launch/setup, or install parda[bench].") from None
     grid = Grid(global_mesh(Communicator.alone(), _RESOLUTION, 1), Communicator.alone())
-    noise, root_area = Fields.random(grid, ["ssh"])["ssh"], np.sqrt(grid.area())
-    diffusion = ScalarDiffusion(grid, Scales.from_cells(grid, _CELLS))
-    planes, ours = diffusion.new_planes(), (noise * root_area)[None]
+    noise, wet = Fields.random(grid, ["ssh"])["ssh"], grid.levels() > 0
+    root = HorizontalRoot(grid, Scales.from_cells(grid, _CELLS), ("T",), 1, None, Progress())
+    plane = np.empty((1, *grid.tile.shape), np.float32)
 
-    def correlate() -> None:
-        diffusion.apply([ours], planes)
-        diffusion.apply([ours], planes)
+    def correlate(field: np.ndarray = noise) -> np.ndarray:
+        plane[:] = field
+        for _ in root.correlate(lambda _: plane):
+            pass
+        return plane[0]
 
     general, regular = _filters(grid)
-    correlate()
-    theirs, wet = general(noise), grid.levels() > 0
-    difference = np.linalg.norm((ours[0] / root_area - theirs)[wet]) / np.linalg.norm(theirs[wet])
+    # A filter keeps a constant, and a correlation does not.
+    ours, theirs = correlate()[wet] / correlate(wet)[wet], general(noise)[wet]
+    difference = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
     # They take turns, as a shared machine's speed drifts.
     runs = (correlate, lambda: general(noise), lambda: regular(noise))
     parda, rival, simple = np.transpose([[best_seconds(run, 2) for run in runs] for _ in range(_ROUNDS)])

@@ -1,16 +1,21 @@
 """An inner loop made in memory, and the time of its iterations."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parda.algebra.minimisers.dual_cg import dual_conjugate_gradients
+from parda.algebra.minimisers.psas import psas
 from parda.algebra.minimisers.quadratic import Quadratic
 from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.vectors import Vector
+from parda.covariance.background_error import BackgroundError
 from parda.covariance.blocks import Control
 from parda.covariance.classic import ClassicError
+from parda.covariance.components import Component, Vertical
+from parda.covariance.multiscale import MultiscaleError
+from parda.covariance.ocean_scales import PRIORS
 from parda.covariance.scales import Scales
 from parda.examples.levitus import levitus_state
 from parda.examples.sampling import random_places
@@ -20,17 +25,20 @@ from parda.observations import ObservingSystem
 from parda.observations.records import Variable, new_records
 from parda.parallel.hashing import random_normal
 from parda.progress import Progress
+from parda.schemes.observed.gram import ObservedCovariance
+from parda.schemes.observed.shortcuts import RoughInverse
 from parda.settings.balance import BalanceSettings
 from parda.settings.classic import CLASSIC
 from parda.settings.observations import Screening
 from parda.storage.cache import DiskCache
 
 PROFILE_DEPTH = 2000.0
+_TRACERS, _VERTICAL = ("temperature", "salinity"), Vertical(PRIORS["eddy"].vertical)
 _UNCHECKED = {key.removeprefix("screening."): off for key, off in CLASSIC.items() if key.startswith("screening.")}
 
 
-def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Quadratic:
-    """T and S controls about Levitus, and T and S profiles with a value at each level. Collective.
+def profile_problem(grid: Grid, scales: Scales, profiles: int, is_classic: bool = True) -> Quadratic:
+    """T and S controls of one scale about Levitus, and T and S profiles with a value at each level. Collective.
 
     The innovations are noise, which costs what real ones cost.
     """
@@ -46,11 +54,21 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int) -> Quadratic:
     )  # fmt: skip
     system = ObservingSystem(grid, records, Screening(background_check=None, superob=False, **_UNCHECKED))
     system.compare(Trajectory.constant(state))
-    controls = [Control({name: "auto"}, scales, 2.0) for name in ("temperature", "salinity")]
-    B = ClassicError(state, controls, BalanceSettings(), DiskCache(grid, None, Progress())).on(system.variables)
+    B: BackgroundError
+    cache = DiskCache(grid, None, Progress())
+    if is_classic:
+        B = ClassicError(state, [Control({name: "auto"}, scales, 2.0) for name in _TRACERS], BalanceSettings(), cache)
+    else:
+        components = [Component(name, (name,), scales, "auto", vertical=_VERTICAL) for name in _TRACERS]
+        B = MultiscaleError(state, components, scales, BalanceSettings(), cache)
+    B = B.on(system.variables)
     system.screen(B.total_deviations(system.variables))
     innovation = Vector(grid.comm, system.errors * random_normal(system.keys, 0))
-    return Quadratic(system.H @ B.U, innovation, system.precision())
+    cost = Quadratic(system.H @ B.U, innovation, system.precision())
+    if isinstance(B, MultiscaleError):
+        cost.gram = gram = ObservedCovariance(B, system, np.float32)
+        cost.rough_inverse = RoughInverse(gram, system.sites, system.errors**2)
+    return cost
 
 
 @dataclass(frozen=True)
@@ -81,7 +99,8 @@ def time_iterations(problem: Quadratic, iterations: int) -> Timing:
         timing.append(Timing(comm.largest(seconds), sections, counts))
         return False
 
-    warm_up = InnerLoop()
-    dual_conjugate_gradients(problem, warm_up, lambda: warm_up.iterations < 1)
-    dual_conjugate_gradients(problem, loop, proceed)
+    warm_up, minimise = InnerLoop(), psas if problem.rough_inverse else dual_conjugate_gradients
+    # Copies, since a minimiser frees its shortcuts when it ends.
+    minimise(replace(problem), warm_up, lambda: warm_up.iterations < 1)
+    minimise(replace(problem), loop, proceed)
     return timing[0]
