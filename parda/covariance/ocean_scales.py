@@ -22,14 +22,14 @@ class Prior(NamedTuple):
 
 
 PRIORS = {
-    "eddy": Prior(0.6, 0.5, 0.7, "sharp"),
-    "broad": Prior(0.55, 0.7, 0.9, "smoothed"),
-    "basin": Prior(0.3, 0.7, 0.8, "flat"),
+    "eddy": Prior(0.6, 0.5, 0.6, "sharp"),
+    "broad": Prior(0.55, 0.7, 0.75, "smoothed"),
+    "basin": Prior(0.3, 0.7, 0.65, "flat"),
 }
 
-_EDDY_METRES = 35e3  # plus the Rossby radius: eddies shrink more slowly than it does (Stammer 1997)
+_EDDY_METRES = 30e3  # plus half the Rossby radius: eddies shrink more slowly than it does (Stammer 1997)
 _LEAST_CELLS = 0.7
-_BROAD_IN_EDDIES, _BROADEST_METRES = 4.0, 600e3
+_BROAD_IN_EDDIES, _BROADEST_METRES = 4.5, 600e3
 _BASIN_METRES, _BASIN_MIXTURE = 3600e3, ((1.0, 0.3), (0.2, 0.7))
 _EQUATORIAL_STRETCH, _EQUATORIAL_DEGREES = 2.5, 12.0
 _SMOOTHING_PASSES = 8
@@ -37,7 +37,7 @@ _SMOOTHING_PASSES = 8
 
 def ocean_scales(grid: Grid, rossby_radius: np.ndarray, max_cells: float) -> dict[str, Scales]:
     """By the names of `PRIORS`. Collective."""
-    eddy = _EDDY_METRES + rossby_radius
+    eddy = _EDDY_METRES + rossby_radius / 2
     smooth(grid, eddy, _SMOOTHING_PASSES)
     broad = 1 / np.hypot(1 / (_BROAD_IN_EDDIES * eddy), 1 / _BROADEST_METRES)
     stretch = 1 + (_EQUATORIAL_STRETCH - 1) * np.exp(-((grid.latitude() / _EQUATORIAL_DEGREES) ** 2))

@@ -41,7 +41,7 @@ class Rule(NamedTuple):
 
 RULES = {
     "temperature": Rule(deep=0.04, upper=0.6, fading=600, heave=15, sway=60e3, largest=1.5),
-    "salinity": Rule(deep=0.015, upper=0.15, fading=250, heave=8, sway=150e3, largest=0.7),
+    "salinity": Rule(deep=0.015, upper=0.15, fading=250, heave=8, sway=150e3, largest=1.5),
 }
 Smoother = Callable[[np.ndarray], None]  # a horizontal mean of a float32 field of the control levels, in place
 _DISPLACEMENT_METRES = 30.0

@@ -1,6 +1,6 @@
 """Depth stretched by the stratification, so that a unit of it is one vertical correlation length.
 
-    ds = 1.2 dρ / (0.5 kg/m³ + Δρ) + dz / L,    L = 1000 m + z in the mixed layer, and 120 m + 0.35 z below it
+    ds = 1.2 dρ / (0.5 kg/m³ + Δρ) + dz / L,    L = 500 m + z in the mixed layer, and 120 m + 0.35 z below it
 
 Δρ is the density gained since 10 m. So s hardly grows in a mixed layer, and fastest just under it. An error that is
 smooth in s has a vertical gradient in proportion to the background's own, and is too small to overturn it.
@@ -11,7 +11,7 @@ import numpy as np
 from parda.kernels import kernel
 
 _DENSITY_LENGTHS, _DENSITY_SCALE = 1.2, 0.5
-_MIXED_METRES, _STRATIFIED_METRES, _GROWTH = 1000.0, 120.0, 0.35
+_MIXED_METRES, _STRATIFIED_METRES, _GROWTH = 500.0, 120.0, 0.35
 _MIXED_DENSITY = 0.05  # kg/m³ of Δρ, at which L is half way from the one to the other
 _COLUMNS = 256
 
