@@ -27,7 +27,9 @@ PRIORS = {
     "basin": Prior(0.3, 0.7, 0.65, "flat"),
 }
 
-_EDDY_METRES = 30e3  # plus half the Rossby radius: eddies shrink more slowly than it does (Stammer 1997)
+# Added in squares. Eddies shrink more slowly than the Rossby radius does (Stammer 1997). On the equator the sum is as
+# wide as a Kelvin wave: currents go as 1/L² there, and a narrower error would be balanced by jets of metres a second.
+_EDDY_METRES, _EDDY_RADII = 32e3, 1.3
 _LEAST_CELLS = 0.7
 _BROAD_IN_EDDIES, _BROADEST_METRES = 4.5, 600e3
 _BASIN_METRES, _BASIN_MIXTURE = 3600e3, ((1.0, 0.3), (0.2, 0.7))
@@ -37,7 +39,7 @@ _SMOOTHING_PASSES = 8
 
 def ocean_scales(grid: Grid, rossby_radius: np.ndarray, max_cells: float) -> dict[str, Scales]:
     """By the names of `PRIORS`. Collective."""
-    eddy = _EDDY_METRES + rossby_radius / 2
+    eddy = np.hypot(_EDDY_METRES, _EDDY_RADII * rossby_radius)
     smooth(grid, eddy, _SMOOTHING_PASSES)
     broad = 1 / np.hypot(1 / (_BROAD_IN_EDDIES * eddy), 1 / _BROADEST_METRES)
     stretch = 1 + (_EQUATORIAL_STRETCH - 1) * np.exp(-((grid.latitude() / _EQUATORIAL_DEGREES) ** 2))

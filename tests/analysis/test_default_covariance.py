@@ -89,3 +89,11 @@ def test_a_given_sigma_and_vertical_length_mean_what_they_say(increment_of, grid
     found = increment_of(grid, "thermocline", **{f"covariance__temperature__{key}": x for key, x in keys.items()})
     gaussian = 0.8**2 / (0.8**2 + 0.4**2) * np.exp(-(((found.depth - 300) / 150) ** 2) / 2)
     assert found.at("temperature", found.depth) == pytest.approx(gaussian, abs=0.07)
+
+
+def test_a_warm_equator_gets_a_kelvin_waves_current_and_no_jet(tmp_path):
+    axes = {"longitude": np.arange(0, 40.1), "latitude": np.arange(-10, 10.1, 0.5), "depth": np.arange(20) ** 2 * 8 + 5}
+    row = (20, 0, 205, "potential_temperature", subtropical(205)[0] + 1, 0.3)
+    result = analyse(write_case(tmp_path, [row], water=subtropical, **axes), output__keep_volume=False)
+    kelvin = 9.81 * result.increment("ssh").max() / 2.5  # u = g η / c
+    assert 0.5 * kelvin < np.abs(result.increment("u")[0]).max() < 1.5 * kelvin
