@@ -19,6 +19,9 @@ _LEAST = -6.0  # of log f
 _OUTLIER, _ROUNDS = 4.5, 2
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 25, 1.0, 0.5
 _NUGGET = 1e-6
+# The weight of the departures' own sizes. The ocean is rougher than Gaussians are, and the likelihood alone would make
+# up for that with variances several times too large, with which an analysis overshoots between the data.
+_ALONE = 0.5
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,13 @@ def _cost(
         images = (block.matrices @ weights)[free] * squares[:, None]
         gradient[places] += squares * np.tensordot(block.matrices, inverse, 2)[free] - images @ weights
         information[np.ix_(places, places)] += 2 * images @ inverse @ images.T
+        # Each departure once more, as if it were alone.
+        parts = block.matrices.diagonal(0, 1, 2) * np.square([factors[name] for name in block.names])[:, None]
+        variances = block.fixed.diagonal() + parts.sum(axis=0)
+        shares, misfits = parts[free] / variances, block.departures**2 / variances
+        total += _ALONE * np.sum(np.log(variances) + misfits) / 2
+        gradient[places] += _ALONE * shares @ (1 - misfits)
+        information[np.ix_(places, places)] += 2 * _ALONE * shares @ shares.T
     return total, gradient, information
 
 
