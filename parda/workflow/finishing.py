@@ -26,13 +26,16 @@ def fade_at_boundaries(increment: Fields, output: OutputSettings, progress: Prog
 
 
 def remove_mean_sea_level(
-    increment: Fields, system: ObservingSystem, weights: np.ndarray | float, progress: Progress
+    increment: Fields, system: ObservingSystem, retained: np.ndarray, weights: np.ndarray | float, progress: Progress
 ) -> None:
-    """In the seas whose level is not observed. A source whose offset is removed says nothing of it."""
+    """In the seas whose level is not observed. A source whose offset is removed says nothing of it.
+
+    The cells of `retained` sea levels count as observed, since those hold the sea to an earlier analysis's level.
+    """
     grid, records = increment.grid, system.records
     rows = np.flatnonzero((records["status"] == Status.USED) & is_among(records, SEA_LEVELS))
     rows = rows[~system.loses_offset()[rows]]
-    cells = np.concatenate(grid.comm.gather_all(np.unique(locate(grid, records[rows])["cell"])))
+    cells = np.concatenate(grid.comm.gather_all(np.union1d(locate(grid, records[rows])["cell"], retained)))
     taken = keep_volume(increment, np.flatnonzero(np.isin(grid.cells(), cells)), weights)
     if abs(taken) > _WORTH_A_NOTE:
         progress.note(f"The sea level increment's mean of {1000 * taken:+.1f} mm is removed, to keep the sea's volume.")

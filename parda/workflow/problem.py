@@ -47,7 +47,8 @@ class PosedCase:
     problem: Problem
     expected_bytes: int
     errors: AdaptedErrors | None  # unless B is the classic one
-    ensemble: Ensemble | None = None
+    ensemble: Ensemble | None
+    retaining: Retaining | None
 
 
 def pose(
@@ -103,7 +104,7 @@ def pose(
     with clock.section("covariance"):
         require_indexable(grid.comm, case, problem.U.domain.size)
     _warn_if_idle(case, system, problem, progress)
-    return PosedCase(case, background, system, covariance, model, problem, expected_bytes, errors, ensemble)
+    return PosedCase(case, background, system, covariance, model, problem, expected_bytes, errors, ensemble, retaining)
 
 
 def _covariance(

@@ -5,6 +5,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from parda.algebra.minimisers.state import Minimisation
 from parda.balance.limiter import limit_increment
 from parda.balance.plausibility import STRONG_INVERSION, check_increment
@@ -77,7 +79,8 @@ def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str,
         if output.limit_increments:
             limited = limit_increment(state, increment, posed.covariance.balance, output.limiter)
         if output.keep_volume:
-            remove_mean_sea_level(increment, posed.system, weights, progress)
+            retained = posed.retaining.sea_level_cells if posed.retaining else np.zeros(0, int)
+            remove_mean_sea_level(increment, posed.system, retained, weights, progress)
         counts = check_increment(state, increment)
     if output.limiter == "mix" and (shrunk := limited.get("shrunk_columns")):
         progress.note(f"Columns that mixing could not mend, whose heat and salt the limiter changed: {shrunk:,}.")

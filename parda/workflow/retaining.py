@@ -13,7 +13,7 @@ from parda.model import OceanModel
 from parda.observations import ObservingSystem
 from parda.observations.interpolation import Interpolation
 from parda.observations.operator import ObservationOperator
-from parda.observations.records import NO_TIME, Status, reject
+from parda.observations.records import NO_TIME, SEA_LEVELS, Status, is_among, reject
 from parda.observations.retained import newly_used
 from parda.progress import Progress
 from parda.schemes.controls.error_growth import GrownError, Growth
@@ -47,6 +47,7 @@ class Retaining:
         flow = background.trajectory if moves(case) else None
         self._retention = Retention(grid, case.toi, inherited, read, end, flow)
         self.variables = Interpolation(grid, inherited.rows).variables
+        self.sea_level_cells = inherited.rows["cell"][is_among(inherited.rows, SEA_LEVELS)]
         self.reference = inherited.reference.state if inherited.reference else None
         self.watch = self._retention.watch if flow else None
         if flow and not model and "u" not in background.state.values:

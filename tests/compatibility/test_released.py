@@ -96,6 +96,7 @@ def test_a_stopped_run_resumes_to_the_unbroken_result(released, name):
     assert any(note.startswith("Resuming after iteration") for note in progress.notes)
     assert sum('defaults = "classic"' in note for note in progress.notes) == 1
     assert ("Resuming after cycle 1." in progress.notes) == ("cycle.count" in keys)
+    Communicator.world().barrier()  # the first rank tidies the folder
     assert_as_unbroken(released, name, max((released / name).rglob("increment.nc")).parent)
 
 
@@ -115,6 +116,7 @@ def test_a_resumed_run_keeps_its_defaults_when_stopped_again(released, name, mon
     with pytest.raises(parda.InputError, match='began with defaults = "classic", but the case has "current"'):
         resume(defaults="current")
     resume()
+    Communicator.world().barrier()  # the first rank tidies the folder
     assert_as_unbroken(released, name, max((released / name).rglob("increment.nc")).parent)
 
 
