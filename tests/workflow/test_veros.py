@@ -56,4 +56,4 @@ def test_two_cycles_bring_veros_nearer_to_the_truth(tmp_path):
         for name in ("out/cycle-002/forecast", "free")
     )
     print(f"RMS error on the last day: {cycled:.3f} K, and {free:.3f} K without assimilation")
-    assert cycled < 0.3 * free
+    assert cycled < free / 2

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from veros import VerosSetup, runtime_settings, veros_routine
 
-runtime_settings.update(linear_solver="scipy", loglevel="error", force_overwrite=True)
+runtime_settings.update(linear_solver="scipy", loglevel="error")
 DAY = 86400.0
 
 
@@ -31,7 +31,7 @@ class Basin(VerosSetup):
     @veros_routine
     def set_grid(self, state):
         vs = state.variables
-        vs.dxt, vs.dyt, vs.dzt = 2 + 0 * vs.dxt, 2 + 0 * vs.dyt, np.array([400.0, 200, 100, 100])
+        vs.dxt, vs.dyt, vs.dzt = 2 + 0 * vs.dxt, 2 + 0 * vs.dyt, np.array([220.0, 190, 160, 130])
 
     @veros_routine
     def set_coriolis(self, state):
