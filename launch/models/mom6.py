@@ -37,7 +37,7 @@ if given.increment:
 folders = {"output_directory": "./", "restart_input_dir": "START/", "restart_output_dir": "RESTART/"}
 set_namelist(namelist, "MOM_input_nml", input_filename="r", **folders)
 days, seconds = divmod(given.seconds, 86400)
-set_namelist(namelist, "ocean_solo_nml", years=0, months=0, days=days, hours=0, minutes=0, seconds=seconds)
+set_namelist(namelist, "ocean_solo_nml", months=0, days=days, hours=0, minutes=0, seconds=seconds)
 
 start(given.command, run, None)
 hand_back((run / "RESTART").glob("*.res*"), given.output, None)

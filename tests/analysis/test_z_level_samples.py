@@ -5,6 +5,11 @@ import netCDF4
 import numpy as np
 import pytest
 
+from parda import load_case
+from parda.parallel.communicator import Communicator
+from parda.progress import Progress
+from parda.workflow.checking import check
+
 
 def nemo(version, state, files=None, mesh="mesh_mask.nc"):
     def cell(data):
@@ -59,17 +64,28 @@ SAMPLES = {
 }
 
 
-def warmed(shared_data, folder, sample):
+def write_case(shared_data, folder, sample, text=""):
     files, grid, at, (*place, value) = SAMPLES[sample](shared_data)
     row = (*map(float, place), "potential_temperature", float(value) + 1, 0.5)
-    case = cases.write_case(folder, [row], longitude=[0], latitude=[0], depth=[5])
-    keys = {"covariance__temperature__sigma": 1} | ({"grid__file": str(grid)} if grid else {})
-    return cases.analyse(case, background__files=[str(files)], **keys).increment("temperature"), at
+    text += "[covariance.temperature]\nsigma = 1\n" + f"[grid]\nfile = '{grid}'\n" * bool(grid)
+    case = cases.write_case(folder, [row], text, longitude=[0], latitude=[0], depth=[5])
+    case.write_text(case.read_text().replace('"background.nc"', f"'{files}'"))
+    return case, at
 
 
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_one_observation(shared_data, tmp_path, sample):
-    increment, at = warmed(shared_data, tmp_path, sample)
-    print(sample, increment[at])
+    case, at = write_case(shared_data, tmp_path, sample)
+    increment = cases.analyse(case).increment("temperature")
     assert increment[at] == pytest.approx(1 / (1 + 0.5**2), rel=0.02)
     assert np.unravel_index(increment.argmax(), increment.shape) == at
+
+
+def test_adjoints_and_the_same_bits_on_three_ranks(shared_data, tmp_path, run_parda):
+    case, _ = write_case(shared_data, tmp_path, "MITgcm pickup", "[output]\nrestart = true\n")
+    tests = check(load_case(case), Communicator.world(), Progress()).tests
+    assert max(test.error for test in tests if "adjoint" in test.name) < 1e-12
+    alone = cases.analyse(case, output__directory="alone").directory
+    assert run_parda("analyse", case, ranks=3).returncode == 0
+    names = ["increment.nc", *(path.relative_to(alone) for path in alone.glob("restart/*.data"))]
+    assert len(names) == 5 and all((alone / n).read_bytes() == (tmp_path / "out" / n).read_bytes() for n in names)

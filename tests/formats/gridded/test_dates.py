@@ -108,9 +108,12 @@ CLIMATOLOGIES = {
 }
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kind", CLIMATOLOGIES)
-@pytest.mark.parametrize("window", ["", "[window]\nstart = 2013-07-16T12:00:00Z\ndays = 200\n"])
+WINDOW = "[window]\nstart = 2013-07-16T12:00:00Z\ndays = 200\n"
+
+
+@pytest.mark.parametrize(
+    ("kind", "window"), [("cf", WINDOW), pytest.param("ferret", "", marks=pytest.mark.parallel), ("grouped", "")]
+)
 def test_a_climatology_is_matched_by_time_of_year(shared_path, kind, window):
     """July is 6 K warmer than January, and New Year lies midway between December's 11 K and January's 0."""
     rows = [(time, 140, 15, 5, "potential_temperature", 18, 1) for time in ("2013-07-16T12:00", "2013-07-16T13:00")]

@@ -77,7 +77,6 @@ def mnc_run(folder):
         save(folder / f"pickup.t{number:03}.nc", axes | state, labels, format="NETCDF3_64BIT_DATA")
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("kind", "files"),
     [("global", "[TSUV].*"), ("tiles", "[TSUV].*.data"), ("tiles", "pickup.ckptA.002.001.meta"), ("mnc", "pickup*")],

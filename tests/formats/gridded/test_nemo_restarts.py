@@ -32,7 +32,6 @@ def by_rank(folder, name, variables, halo=0):
     return folder / f"{name}_*.nc"
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("halo", [0, 1])
 def test_files_by_rank_read_as_the_whole(folder, halo):
     mesh, restart = GRID.mesh_variables(bool(halo)), GRID.restart_variables(bool(halo)) | DATE
