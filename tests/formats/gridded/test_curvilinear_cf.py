@@ -41,7 +41,9 @@ def tracers(folder, **layout):
     return cmip(folder, "thetao", tracer(10), units="degC", **layout), cmip(folder, "so", tracer(35), **layout)
 
 
-@pytest.mark.parametrize("layout", [{}, {"halos": True}, pytest.param({"step": -1}, marks=pytest.mark.parallel), {"masked": True}])
+@pytest.mark.parametrize(
+    "layout", [{}, {"halos": True}, pytest.param({"step": -1}, marks=pytest.mark.parallel), {"masked": True}]
+)
 def test_the_grid_is_the_true_one(folder, layout):
     domain, background = load(*tracers(folder, **layout))
     mesh, (j, i) = domain.grid.mesh, GRID.indices(False)
