@@ -31,10 +31,12 @@ def remove_mean_sea_level(
     """In the seas whose level is not observed. A source whose offset is removed says nothing of it.
 
     The cells of `retained` sea levels count as observed, since those hold the sea to an earlier analysis's level.
+    They do not record their source, so beside altimetry they are taken for altimetry.
     """
     grid, records = increment.grid, system.records
     rows = np.flatnonzero((records["status"] == Status.USED) & is_among(records, SEA_LEVELS))
-    rows = rows[~system.loses_offset()[rows]]
+    is_relative = system.loses_offset()[rows]
+    rows, retained = rows[~is_relative], retained[:0] if grid.comm.any(is_relative.any()) else retained
     cells = np.concatenate(grid.comm.gather_all(np.union1d(locate(grid, records[rows])["cell"], retained)))
     taken = keep_volume(increment, np.flatnonzero(np.isin(grid.cells(), cells)), weights)
     if abs(taken) > _WORTH_A_NOTE:
