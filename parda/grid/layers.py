@@ -109,10 +109,14 @@ class Layers:
             )
         return self._centres[point]
 
+    def water_at(self, point: Point) -> np.ndarray:
+        """The thickness of each cell or open face, in double precision."""
+        thickness = self.thickness if point == "T" else np.add(*self._on_both_sides(self.thickness, point)) / 2
+        return np.where(np.isnan(self.centres_at(point)), 0.0, thickness.astype(float))
+
     def shares(self, point: Point) -> np.ndarray:
         """Each cell's share of its column's water, as the weights of a depth mean."""
-        thickness = self.thickness if point == "T" else np.add(*self._on_both_sides(self.thickness, point))
-        thickness = np.where(np.isnan(self.centres_at(point)), 0.0, thickness.astype(float))
+        thickness = self.water_at(point)
         return thickness / np.maximum(np.cumsum(thickness, axis=0)[-1], 1e-30)
 
     def own_brackets(self, point: Point) -> Brackets:

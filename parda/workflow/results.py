@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parda.balance.transport import remove_divergence
 from parda.algebra.minimisers.state import Minimisation
 from parda.balance.limiter import limit_increment
 from parda.balance.plausibility import STRONG_INVERSION, check_increment
@@ -81,6 +82,8 @@ def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str,
         if output.keep_volume:
             retained = posed.retaining.sea_level_cells if posed.retaining else np.zeros(0, int)
             remove_mean_sea_level(increment, posed.system, retained, weights, progress)
+        if output.nondivergent:
+            remove_divergence(increment, state.layers, posed.background.domain.layout.has_outer_ring)
         counts = check_increment(state, increment)
     if output.limiter == "mix" and (shrunk := limited.get("shrunk_columns")):
         progress.note(f"Columns that mixing could not mend, whose heat and salt the limiter changed: {shrunk:,}.")

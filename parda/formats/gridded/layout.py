@@ -25,6 +25,7 @@ class FileLayout:
     thickness: Source | None = None  # of such cells at rest, if the grid's file has it
     centres: Source | None = None  # likewise
     has_first_faces: bool = False  # the model's currents include the grid's west and south edges
+    has_outer_ring: bool = False  # its outermost cells belong to the boundary condition
 
     @classmethod
     def nemo(cls, mesh: Mesh, side_halos: bool = False, top_halo: bool = False) -> "FileLayout":

@@ -34,6 +34,8 @@ from layered_files import (
 )
 
 import parda
+from grids import hybrid_layers, on_all_ranks, rough_mesh
+from parda.balance.transport import remove_divergence
 from parda.balance import Balance
 from parda.errors import InputError
 from parda.formats.models.recognition import read_background, read_domain
@@ -181,6 +183,30 @@ def test_a_short_vertical_scale_keeps_its_variance(tmp_path, vertical):
     cells = [(1, 2, 12), (2, 8, 6)]
     result = analyse(tmp_path, "rst.nc", [warm(cell, S_CENTRES) for cell in cells], text=CLOSED_FORM + vertical)
     assert [result.increment("temperature")[cell] for cell in cells] == pytest.approx([0.5, 0.5], rel=0.02)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["layers", "z"])
+def test_the_flow_can_be_made_nondivergent(kind):
+    """Across a fold. Only the depth mean changes."""
+    mesh = rough_mesh("F")
+    layers = hybrid_layers(mesh, Communicator.world()) if kind == "layers" else None
+    grid = layers.grid if layers else on_all_ranks(mesh)
+    before = Fields.random(grid)
+    after = before.copy()
+    remove_divergence(after, layers)
+
+    def outflow(x):
+        flows = []
+        for name, point, width in (("u", "U", grid.dy("U")), ("v", "V", grid.dx("V"))):
+            cells = np.diff(np.minimum(mesh.faces[:, None, None], grid.floor(point)), axis=0)
+            flow = layers.water_at(point) * layers.to_own(name, x[name]) if layers else cells * x[name]
+            flows.append(grid.halo(1, point).pad(width * flow.sum(axis=0), vector=True))
+        net = np.diff(flows[0], axis=1)[1:-1, :-1] + np.diff(flows[1], axis=0)[:-1, 1:-1]
+        return np.abs(grid.whole(net * (grid.levels() > 0))).max()
+
+    change = grid.whole(np.where(grid.mask("U"), after["u"] - before["u"], np.nan))
+    assert outflow(after) < 1e-9 * outflow(before) and np.nanmax(np.abs(change - change[0])) < 1e-12
 
 
 def test_fgat_between_columns_and_times(tmp_path):

@@ -107,7 +107,7 @@ class Roms(LayeredModel):
         notes += log
         assert catalogue.levels
         order = np.arange(source.level_count)[:: -1 if catalogue.levels.floor_first else 1]
-        return mesh, dataclasses.replace(FileLayout.nemo(mesh), levels=order, is_layered=True)
+        return mesh, dataclasses.replace(FileLayout.nemo(mesh), levels=order, is_layered=True, has_outer_ring=True)
 
     def restart_files(self, catalogue: Catalogue, index: int) -> list[Path]:
         sources = [catalogue.records[key][index].source for key in VARIABLES if key in catalogue.records]
