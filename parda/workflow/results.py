@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from parda.balance.transport import remove_divergence
 from parda.algebra.minimisers.state import Minimisation
 from parda.balance.limiter import limit_increment
 from parda.balance.plausibility import STRONG_INVERSION, check_increment
+from parda.balance.transport import remove_divergence
 from parda.formats.models.interface import Correction
 from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feedback
 from parda.formats.models.recognition import MODELS, background_model

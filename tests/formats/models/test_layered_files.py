@@ -5,6 +5,7 @@ import json
 import netCDF4
 import numpy as np
 import pytest
+from grids import hybrid_layers, on_all_ranks, rough_mesh
 from layered_files import (
     CLOSED_FORM,
     FLOOR,
@@ -34,9 +35,8 @@ from layered_files import (
 )
 
 import parda
-from grids import hybrid_layers, on_all_ranks, rough_mesh
-from parda.balance.transport import remove_divergence
 from parda.balance import Balance
+from parda.balance.transport import remove_divergence
 from parda.errors import InputError
 from parda.formats.models.recognition import read_background, read_domain
 from parda.formats.models.roms.levels import stretching_curve
