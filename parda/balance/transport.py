@@ -9,8 +9,10 @@ import numpy as np
 from parda.balance.columns import wet_floor
 from parda.grid.elliptic import EllipticSolver
 from parda.grid.fields import Fields
+from parda.grid.geometry import Grid
 from parda.grid.layers import Layers
 from parda.grid.variables import VELOCITY
+from parda.parallel.communicator import Communicator
 
 _CLOSED = 1e-6  # of a face's conductance, which keeps the equation definite
 
@@ -40,6 +42,11 @@ def remove_divergence(increment: Fields, layers: Layers | None, has_outer_ring: 
         per_metre.append(is_open / along)
     east, north = flows
     outflow = (east[1:-1, 1:-1] - east[1:-1, :-2]) + (north[1:-1, 1:-1] - north[:-2, 1:-1])
-    potential = grid.halo(1).pad(EllipticSolver(grid, conductances[0], conductances[1]).solve(-outflow))
+    # One rank solves for all, so that the bits do not depend on how many there are.
+    east, north, outflow = map(grid.whole, (*conductances, outflow))
+    whole = grid.comm.on_root(
+        lambda: EllipticSolver(Grid(grid.mesh, Communicator.alone()), east, north).solve(-outflow)
+    )
+    potential = grid.halo(1).pad(whole[grid.tile.slices])
     for name, beyond, factor in zip(VELOCITY, (potential[1:-1, 2:], potential[2:, 1:-1]), per_metre, strict=True):
         increment[name] -= (beyond - potential[1:-1, 1:-1]) * factor * grid.mask(grid.variables[name].point)

@@ -150,7 +150,7 @@ def variable_names(path: Path) -> set[str]:
 
 def dimension_names(path: Path) -> set[str]:
     """As `variable_names`."""
-    if not variable_names(path):
+    if path.is_dir() or not is_netcdf(first_bytes(path)):
         return set()
     with open_dataset(path) as dataset:
         return {name.lower() for name in dataset.dimensions}

@@ -86,8 +86,9 @@ class OutputSettings(Section):
     """[Fade increments](balance.md#open-boundaries) to 0 over this distance from open boundaries. Default: off."""
     taper_sides: Annotated[list[Side], BeforeValidator(as_list), Field(min_length=1)] | None = None
     """The sides of the grid that are open, as in `["west", "south"]`. Default: all that the sea reaches."""
-    nondivergent: bool = False
-    """Take [the divergence](models.md#gravity-waves) out of the increment's depth-integrated flow."""
+    nondivergent: bool | None = None
+    """Take [the divergence](models.md#gravity-waves) out of the increment's depth-integrated flow. Default: only for a
+    corrected restart of ROMS or CROCO."""
     error_members: Annotated[Count, Field(le=1000)] = 0
     """Write `analysis_error.nc`, from so many more minimisations; 20 are good to 16% at a point. 0: do not."""
 

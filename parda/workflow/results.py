@@ -82,8 +82,10 @@ def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str,
         if output.keep_volume:
             retained = posed.retaining.sea_level_cells if posed.retaining else np.zeros(0, int)
             remove_mean_sea_level(increment, posed.system, retained, weights, progress)
-        if output.nondivergent:
-            remove_divergence(increment, state.layers, posed.background.domain.layout.has_outer_ring)
+        is_roms = posed.background.domain.layout.has_outer_ring
+        if output.restart and is_roms if output.nondivergent is None else output.nondivergent:
+            remove_divergence(increment, state.layers, is_roms)
+            progress.note("The divergence of the increment's depth-integrated flow is removed (output.nondivergent).")
         counts = check_increment(state, increment)
     if output.limiter == "mix" and (shrunk := limited.get("shrunk_columns")):
         progress.note(f"Columns that mixing could not mend, whose heat and salt the limiter changed: {shrunk:,}.")

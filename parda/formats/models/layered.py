@@ -1,6 +1,7 @@
 """What the models whose levels may differ by column have in common."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,11 +86,11 @@ def find_fields(
 ) -> dict[str, netCDF4.Variable]:
     """By the case's names, else by the model's own, else by the usual ones."""
     names: dict[str, str] = {str(key): name for key, name in settings.names.items()}
-    found, fields = {}, gridded_variables(dataset)
+    found, fields = {}, functools.cache(lambda: gridded_variables(dataset))
     for key in dict.fromkeys([*VARIABLES, *own_names]):
         variable = find_variable(dataset, *([names[key]] if key in names else own_names.get(key, ())))
         if variable is None and key in VARIABLES and key not in names:
-            variable = search_variable(path, fields, key)
+            variable = search_variable(path, fields(), key)
         if variable is not None and variable.ndim >= 2:
             found[key] = variable
     return found

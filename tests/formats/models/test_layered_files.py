@@ -88,6 +88,9 @@ def test_a_roms_restart_takes_the_increment(shared_path):
     thickness = -np.diff(S_FACES, axis=0)
     thickness = thickness[..., 1:] + thickness[..., :-1]
     assert found["ubar"] == pytest.approx((thickness * found["u"]).sum(0) / thickness.sum(0), abs=1e-7)
+    # No water crosses a meridian on balance, or enters the outer ring.
+    across = (thickness * found["u"]).sum(0)[1:-1] / 2
+    assert np.abs(across.sum(0)).max() < 1e-4 * np.abs(across).max() and not across[:, [0, -1]].any()
 
 
 @pytest.mark.parallel
@@ -122,7 +125,8 @@ def test_the_same_bits_on_any_rank_count(shared_path):
     found = []
     for comm in (Communicator.world(), Communicator.alone()):
         _, _, state = state_of(shared_path / "MOM.res.nc", shared_path / "ocean_geometry.nc", comm)
-        own = state.on_own_levels(Fields.random(state.grid))
+        remove_divergence(noise := Fields.random(state.grid), state.layers)
+        own = state.on_own_levels(noise)
         fields = [*state.values.values(), *(own[name] for name in own.names), state.layers.shares("V")]
         found.append(state.grid.fingerprint(*fields))
     assert found[0] == found[1]

@@ -10,7 +10,7 @@ from parda.errors import InputError
 
 def check(folder, background, grid, cells, depths, longitude, latitude, temperature, time, **keys):
     rows = [(time, *warm(cell, depths, longitude, latitude, temperature)) for cell in cells]
-    result = analyse(folder, background, rows, grid, **keys)
+    result = analyse(folder, background, rows, grid, output__analysis=False, **keys)
     increment, departures = result.increment("temperature"), folder / "out/departures.nc"
     assert increment.shape == temperature.shape
     assert read(departures, "value") - read(departures, "background") == pytest.approx(1, abs=2e-3)
@@ -45,7 +45,7 @@ def test_s_levels(shared_data, tmp_path, state, grid, record, time):
     if "ini" in state:
         assert read(path, "Vtransform") == 2
     cells = [(2, *steepest(h, wet)), (0, 8, 3), (curve.size - 1, 36, 3), (curve.size // 2, 22, 3)]
-    is_restart = "his" not in state
+    is_restart = "rst" in state
     temperature = read(path, "temp")[record]
     result = check(
         tmp_path, path, grid, cells, depths, longitude, latitude, temperature, time, output__restart=is_restart
