@@ -13,6 +13,7 @@ from parda.grid.geometry import Grid
 from parda.grid.layers import Layers
 from parda.grid.variables import VELOCITY
 from parda.parallel.communicator import Communicator
+from parda.parallel.petsc import petsc
 
 _CLOSED = 1e-6  # of a face's conductance, which keeps the equation definite
 
@@ -44,6 +45,7 @@ def remove_divergence(increment: Fields, layers: Layers | None, has_outer_ring: 
     outflow = (east[1:-1, 1:-1] - east[1:-1, :-2]) + (north[1:-1, 1:-1] - north[:-2, 1:-1])
     # One rank solves for all, so that the bits do not depend on how many there are.
     east, north, outflow = map(grid.whole, (*conductances, outflow))
+    petsc()  # all ranks must start it together
     whole = grid.comm.on_root(
         lambda: EllipticSolver(Grid(grid.mesh, Communicator.alone()), east, north).solve(-outflow)
     )
