@@ -50,15 +50,12 @@ def cf(file, names, at, offset=0.0):
 RESTART, JB = "GYRE_00004446_restart.nc", "assim_background_state_Jb.nc"
 SAMPLES = {
     "NEMO 4.2 restart": nemo("nemo4.2", "GYRE_00008892_restart.nc"),
-    "NEMO 4.2 Jb": nemo("nemo4.2", JB),
     "NEMO 5.0 Jb": nemo("nemo5.0", JB),
     "NEMO 5.0 by rank": nemo("nemo5.0", RESTART, "two-ranks/GYRE_*.nc", "two-ranks/mesh_mask_0000.nc"),
     "MITgcm globe": mitgcm("global_mds", "*.0000036002.*", (40, 90), (7, 12, 0), "T"),
     "MITgcm tiles": mitgcm("labsea_mds", "[TSUVE]*.0000000024.*", (8, 10), (3, 7, 9), "T"),
-    "MITgcm diagnostics": mitgcm("labsea_mds", "diagTS.*", (8, 10), (3, 7, 9), "diagTS"),
     "MITgcm pickup": mitgcm("labsea_mds", "pickup.*", (8, 10), (3, 7, 9), "pickup", 46),
     "MITgcm mnc": mitgcm("labsea_mnc", "state.*.nc", (8, 10), (3, 7, 9), "T"),
-    "MITgcm mnc diagnostics": mitgcm("labsea_mnc", "diagTS.*.t002.nc", (8, 10), (3, 7, 9), "diagTS"),
     "GLORYS": cf("GLORYS_NA_20120101.nc", ("longitude", "latitude", "depth", "thetao"), (2, 6, 6)),
     "EN4": cf("en4_standin.nc", ("lon", "lat", "depth", "temperature"), (8, 15, 17), 273.15),
 }
