@@ -28,6 +28,7 @@ from parda.settings.loading import read_case
 _CASE_TEXT = """\
 # The Indian Ocean from 1 to 20 October 2013, with ETOPO5 relief and the COADS climatology at the surface.
 # Argo data are made freely available by the international Argo programme (doi:10.17882/42182).
+defaults = "classic"
 
 [background]
 files = ["background.nc"]  # the Levitus (1982) annual climatology, at rest

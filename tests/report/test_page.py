@@ -83,6 +83,9 @@ def report(tmp_path_factory):
     ]
     sources = [{"source": 0, "name": TEXT, "variables": parts}]
     entries["cost_reduction"] = {"total": 5.5, "remainder": -0.11, "sources": sources}
+    entries["bias"] = [{"source": 0, "kind": "ssh", "platform": TEXT, "count": 2, "mean": 0.4, "deviation": 0}]
+    entries["ensemble"] = {"members": 5, "weight": 1, "use": TEXT, "localisation_km": 500, "spread": {TEXT: 0.2}}
+    entries["covariance"] = {"values": 0, "outliers": 0, "factors": {}, "rms": {}}
     return page.write_report(write_folder(folder, records, **entries))
 
 
