@@ -16,7 +16,7 @@ from parda.algebra.blocks import BlockSpace
 from parda.algebra.minimisers.methods import MINIMISERS
 from parda.algebra.minimisers.quadratic import Quadratic
 from parda.algebra.minimisers.state import InnerLoop
-from parda.algebra.operators import Identity, Operator
+from parda.algebra.operators import Identity, Operator, Selection
 from parda.algebra.stacks import hstack
 from parda.covariance.background_error import BackgroundError
 from parda.formats.gridded.domain import Domain
@@ -68,7 +68,8 @@ class ErrorMaps:
         self.progress.stage(f"Estimating the analysis error from {members:,} member{'s' * (members > 1)}")
         H, _, precision = solution.terms.linearise(increment)
         with clock.section("analysis_error"):
-            observed = Observed(H @ hstack({STATE: Identity(cast(BlockSpace, H.domain)[STATE])}).T, precision)
+            as_block = hstack({STATE: Identity(cast(BlockSpace, H.domain)[STATE])}).T
+            observed = Observed(H @ Selection(as_block.range, H.domain) @ as_block, precision)
             estimate = estimate_errors(whole, unobserved, observed, self.solver, members, self.progress)
         self.progress.stage("Writing")
         maps = {"analysis": estimate.analysis, "background": estimate.background}

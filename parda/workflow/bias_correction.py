@@ -43,6 +43,8 @@ class BiasCorrection:
             progress.warn(
                 f"Every source of {kind} has a bias, so none anchors them: their mean is kept to the background's."
             )
+        if case.output.error_members:
+            progress.warn("analysis_error.nc takes the biases as known, so it is too small where only they are seen.")
         if biases.uncorrected:
             progress.warn(
                 f"{biases.uncorrected:,} values of sources with bias = true are used as they are: "
