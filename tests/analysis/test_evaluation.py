@@ -163,9 +163,9 @@ def test_errors_match_a_dense_solve_with_controls_that_the_analysis_leaves_out(t
     rows = scattered_rows(200, *PLACES, kinds=("temperature", "salinity"))
     path = write_case(tmp_path, rows, SETTINGS, **GRID)
     before, after = dense(parda.load_case(path), with_every_control(tmp_path / "whole"))
-    result = analyse(path, output__error_members=120, solver__tolerance=1e-3)
-    assert_within_sampling(result.directory, before, after, 120, wrong=before)
-    assert result.summary["analysis_error"]["converged"] == 120
+    result = analyse(path, output__error_members=160, solver__tolerance=1e-3)
+    assert_within_sampling(result.directory, before, after, 160, wrong=before)
+    assert result.summary["analysis_error"]["converged"] == 160
     assert result.summary["analysis_error"]["rms"]["u"]["analysis"] == pytest.approx(rms(after["u"]), rel=0.05)
 
     # One iteration leaves more error than the optimal analysis has, and the estimate must say so.
