@@ -150,7 +150,8 @@ class Twin:
 
         Paths are relative to `setup.runs`. A key whose value is None is removed.
         """
-        model = self.example.model.model_dump(exclude_defaults=True)
+        example = self.example.model
+        model = example.model_dump(exclude_defaults=True) | example.model_dump(include={"richardson", "state_mixing"})
         merged = dict(_dotted({"defaults": "classic", "model": model, "output": {"directory": name}})) | dict(
             _dotted(keys)
         )

@@ -70,7 +70,7 @@ class Linearisation(Operator):
 
         def done(n: int, record: Record) -> None:
             if visit and n in wanted:
-                visit(n, model.conversion.state(record.state))
+                visit(n, model.state(record.state))
 
         linear = cls(model, start, end, advance)
         linear.checkpoints.fill(lambda first: model.load(state, start, first.state), done)

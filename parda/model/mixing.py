@@ -4,6 +4,9 @@ The coefficients are those of Pacanowski and Philander (1981), with r = 1 / (1 +
 
     ν = ν0 r² + ν_background        κ = (ν0 r² + ν_background) r + κ_background
 
+Ri takes N² filtered by 1-2-1 in depth. With its own N², a face that lost stratification would mix harder and lose more,
+and the water above the undercurrent would break into a chequerboard of steps.
+
 Both backgrounds grow towards the surface, for the stirring by wind. An unstable column convects. The background
 diffusivity stands for the breaking of internal waves, so still water has none, and an ocean at rest stays so.
 Water that crosses a good part of a level in one step is mixed too, which keeps vertical advection stable at any speed.
@@ -37,6 +40,7 @@ class Mixing:
         self.gaps = np.append(np.diff(grid.depth), 1.0)  # metres down to the next level
         stirring = _STIRRING * np.exp(-grid.mesh.faces[1:] / _STIRRING_DEPTH)
         self._background = np.add.outer([settings.vertical_viscosity, settings.vertical_diffusivity], stirring)
+        self._spread = 0.25 if settings.richardson == "smooth" else 0.0
         self._scratch = np.zeros((grid.nz + 6, int(_BLOCK)))
 
     def new_coefficients(self) -> Array:
@@ -45,7 +49,13 @@ class Mixing:
     def coefficients(self, velocity: Array, stability: Array, sinking: Array, out: Array) -> None:
         """From N² Δz and the flow in m³/s at the bottom of each cell."""
         geometry = self._cells.dt_over_volume, self._cells.area, self.gaps, self._layout.row
-        _coefficients(velocity, stability, sinking, self._background, *geometry, out)
+        _coefficients(velocity, stability, sinking, self._background, self._spread, *geometry, out)
+
+    def diffusivity(self, coefficients: Array) -> Array:
+        """A tile field of κ at each cell's top face, as states carry it; 0 at the surface and on land."""
+        field = np.zeros(self._layout.grid.shape, np.float32)
+        field[1:] = self._layout.tile(coefficients[1])[:-1]
+        return np.where(self._layout.grid.mask(), field, np.float32(0))
 
     def apply(self, cells: Cells, coefficient: Array, fields: Array) -> None:
         """One implicit step, in place. It is linear, and its own adjoint."""
@@ -58,6 +68,7 @@ def _coefficients(
     stability: Array,
     sinking: Array,
     background: Array,
+    spread: float,
     dt_over_volume: Array,
     area: Array,
     gaps: Array,
@@ -72,6 +83,8 @@ def _coefficients(
             background[0, k],
             background[1, k],
         )
+        # The weights of N² at the faces above and below, and what turns their N² Δz into that over this face's Δz.
+        upper, from_above, from_below = spread * (k > 0), gap / gaps[max(k - 1, 0)], gap / gaps[k + 1]
         for m in range(plane):
             n = top + m
             west, south = n - ONE, n - row
@@ -79,7 +92,10 @@ def _coefficients(
             across = (v[n] - v[n + plane]) ** 2 + (v[south] - v[south + plane]) ** 2
             shear = 0.5 * (along + across)
             energy = 0.5 * ((u[n] ** 2 + u[west] ** 2) + (v[n] ** 2 + v[south] ** 2))
-            ratio = shear / (shear + 5.0 * gap * max(stability[n], 0.0) + 1e-20)
+            lower = spread if dt_over_volume[n + plane + plane] > 0.0 else 0.0
+            above, below = from_above * max(stability[n - plane], 0.0), from_below * max(stability[n + plane], 0.0)
+            filtered = (1.0 - upper - lower) * max(stability[n], 0.0) + upper * above + lower * below
+            ratio = shear / (shear + 5.0 * gap * filtered + 1e-20)
             friction = _SHEARED * ratio**2 + least_viscosity
             stable = friction * ratio + least_diffusivity * energy / (energy + _STILL**2)
             courant = abs(sinking[n]) * max(dt_over_volume[n], dt_over_volume[n + plane])

@@ -103,7 +103,7 @@ class OceanModel:
             self.layout.exchange(part)
         for n in range(count + 1):
             if visit and n in wanted:
-                visit(n, self.conversion.state(x))
+                visit(n, self.state(x))
             if n == count:
                 break
             coefficients = frozen.coefficients(n) if frozen else self._coefficients
@@ -113,7 +113,15 @@ class OceanModel:
             if part:
                 y.planes += part.planes
             x, y = y, x
-        return self.conversion.state(x)
+        return self.state(x)
+
+    def state(self, x: Stack) -> State:
+        """With the diffusivity that the next step would use. It takes the work space, so call it between steps."""
+        state = self.conversion.state(x)
+        if self.settings.state_mixing:
+            self.stepper.find_coefficients(x, self._coefficients)
+            state.mixing = self.stepper.mixing.diffusivity(self._coefficients)
+        return state
 
     def load(self, state: State, time: int, out: Stack) -> None:
         self.conversion.load_state(state, out)

@@ -12,6 +12,8 @@ AnySection = TypeVar("AnySection", bound=Section)
 # gives 0.1's result.
 CLASSIC: dict[str, Any] = {
     "balance.slope": "local",
+    "model.richardson": "local",
+    "model.state_mixing": False,
     "output.limiter": "shrink",
     "output.keep_volume": False,
     "covariance.adapt": False,

@@ -88,6 +88,10 @@ class ModelSettings(Section):
     """Background vertical viscosity in m²/s."""
     vertical_diffusivity: VerticalMixing = 1e-5
     """Background vertical diffusivity of moving water in m²/s."""
+    richardson: Literal["smooth", "local"] = "smooth"
+    """The Richardson number takes N² filtered in depth, or each face's own, which makes noise at the grid's scale."""
+    state_mixing: bool = True
+    """The model's states carry their vertical diffusivity, from which the next analysis finds the mixed layer."""
     bottom_drag: Annotated[NonNegative, Field(le=1)] = 4e-4
     """Linear bottom drag in m/s."""
     steps_per_day: Annotated[Count, Field(ge=1, le=DAY)] | None = None
