@@ -1,16 +1,21 @@
 """What the experiments' figures share: contours, sections and saving."""
 
+import io
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from parda.experiments.outcome import Setup
 from parda.formats.store import writing
 from parda.report.drawing import INK, colour_bar, degree_ticks, house_style
+
+_DOTS_PER_INCH, _COLOURS = 100, 128
 
 
 def save(setup: Setup, name: str, draw: Callable[[], Figure]) -> None:
@@ -19,9 +24,19 @@ def save(setup: Setup, name: str, draw: Callable[[], Figure]) -> None:
     def write() -> None:
         path = setup.figures / f"{name}.png"
         with house_style(), writing(path):
-            draw().savefig(path)
+            write_png(draw(), path)
 
     setup.comm.on_root(write)
+
+
+def write_png(figure: Figure, path: Path) -> None:
+    """With a palette, which makes the file small enough for the manual."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH)
+    picture = (
+        Image.open(content).convert("RGB").quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    )
+    picture.save(path, optimize=True)
 
 
 def symmetric_levels(count: int, *fields: np.ndarray) -> np.ndarray:

@@ -16,12 +16,10 @@ class Finished(NamedTuple):
 @pytest.fixture(scope="session")
 def run_small(tmp_path_factory):
     """`run_small(name, resolution, levels)`. Figures are built, but their pixels are paid for only if `rendered`."""
-    from matplotlib.figure import Figure
-
     from parda.errors import InputError
     from parda.examples.catalogue import write_example
     from parda.examples.datasets import dataset_path
-    from parda.experiments import twin
+    from parda.experiments import plots, twin
     from parda.experiments.catalogue import EXPERIMENTS, run_experiment
     from parda.parallel.communicator import Communicator
     from parda.progress import Progress
@@ -45,7 +43,7 @@ def run_small(tmp_path_factory):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(twin, "write_example", write_once)
             if not rendered:
-                patch.setattr(Figure, "savefig", lambda _, path: path.touch())
+                patch.setattr(plots, "write_png", lambda _, path: path.touch())
             results = run_experiment(name, folder, Communicator.world(), Progress(), resolution, levels, small=True)
         assert results["figures"] == sorted(f"{figure}.png" for figure in EXPERIMENTS[name].figures.split())
         return Finished(results["measures"], folder / "runs")

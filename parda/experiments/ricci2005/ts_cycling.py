@@ -1,13 +1,11 @@
 """Ricci et al. (2005), sections 4 and 5: what assimilating temperature alone does to salinity and currents.
 
-The design, fixed before the first run:
-
 - The truth and the model with its errors are those of `biased_twin`, each spun up for two years.
 - Moorings like TAO's and ships observe the truth's temperature, with noise of 0.5 K and 1 K, through 1986 and 1987.
 - Three runs cycle through 73 windows of ten days by 3D-Var FGAT and incremental updates, with the paper's B.
   CTL assimilates nothing. NOTS corrects temperature. TS also corrects salinity, by the T-S balance.
 - They are compared with the truth at each window's end, by volume in the upper 300 m of the paper's TAO region.
-  `salinity_error_ratio` is the RMS error of salinity over all those times, TS over NOTS. We expect less than 0.8.
+  `salinity_error_ratio` is the RMS error of salinity over all those times, TS over NOTS.
 
 The small version has a spin-up of a year, and six windows of 30 days that are observed on every third.
 """

@@ -88,7 +88,9 @@ class Scores:
                 measures[f"{variable}_error_{run}"] = np.sqrt(variance)
             ours, true = (self.isotherm_depths(name, SERIES_LATITUDES[0]) for name in (run, "truth"))
             measures[f"d20_error_{run}"] = rms((ours - true)[self.first_day :])
-        return measures
+        return measures | {
+            "true_error_ratio": measures["temperature_error_4dvar"] / measures["temperature_error_3dvar"]
+        }
 
     def _minus(self, name: str, other: str) -> np.ndarray:
         return (self.readings[name] - self.readings[other])[self.first_day :]

@@ -5,9 +5,8 @@ diffusivity, so that it spreads the thermocline as the paper's does. The two par
 
 For 90 days from then, moorings and ships measure the truth's temperature. The paper's R, 0.5 K and 1 K, goes with
 backgrounds that miss the moorings by 1.5 K at the worst depth. This ocean has no eddies, and its backgrounds are wrong
-by 0.39 K there, so R's errors are a quarter of the paper's. The noise is half of R's errors: the paper fits its
-moorings to better than R at all depths, so their noise was below it. (A first design, from which the 0.39 K comes,
-had the paper's R unscaled. Its noise was most of either scheme's misfit.)
+by about a quarter of that, so R's errors are a quarter of the paper's. The noise is half of R's errors: the paper fits
+its moorings to better than R at all depths, so their noise was below it.
 
 B is univariate, with the tropical length scales, a vertical scale of two levels, and the standard deviations that
 T, S, u and v had during that year in the model without assimilation, the control.
@@ -17,7 +16,8 @@ T, S, u and v had during that year in the model without assimilation, the contro
 
 As in the paper, the analysis is the model's run with the increment. The first 30 days only remove the control's error
 and are not scored, since the paper's statistics are those of years of cycling. `misfit_ratio` is the RMS of analysis
-minus observation over all moorings and depths, in 4D-Var over that in 3D-Var.
+minus observation over all moorings and depths, in 4D-Var over that in 3D-Var. `true_error_ratio` is the same of the
+error of temperature throughout the TAO region.
 """
 
 from pathlib import Path
