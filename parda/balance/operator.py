@@ -89,9 +89,8 @@ class Balance(Operator):
     def _salinity(self) -> SalinityBalance:
         expansion = self.expansion if self.settings.slope == "smooth" else None
         with self.grid.comm.clock.section("balance set-up"):
-            return SalinityBalance(
-                self.grid, smooth_slope(self.state, expansion) if expansion else local_slope(self.state)
-            )
+            slope = smooth_slope(self.state, expansion) if expansion else local_slope(self.state)
+            return SalinityBalance(self.grid, slope, self.settings.smoothing_km)
 
     def _add_salinity(self, fields: Fields, sign: float) -> None:
         if "salinity" in fields and self.settings.salinity:

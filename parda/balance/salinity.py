@@ -5,7 +5,7 @@ import numpy as np
 from parda.balance.density import Expansion
 from parda.grid.fields import Fields, State
 from parda.grid.geometry import Grid
-from parda.grid.smoothing import smooth
+from parda.grid.smoothing import smooth, smooth_over
 from parda.grid.stratification import STRONG_MIXING, density_below_surface, mixed_layer_levels, vertical_gradient
 from parda.kernels import inlined, kernel
 
@@ -13,16 +13,19 @@ _STEEPEST_SLOPE = 1.0  # salinity units per kelvin; beyond it lies a barrier lay
 _WEAKEST_GRADIENT = 1e-3  # K/m
 _STEEP_SLOPE = 0.7  # where the smooth slope begins to fade
 _MIXED, _STRATIFIED = 0.03, 0.18  # kg/m³ denser than at 10 m: between them the smooth slope sets in
-_SMOOTHING_PASSES = 32  # a spread of three cells, where Weaver et al. take the correlations' own
+_SMOOTHING_PASSES = 32  # a spread of three cells, chosen on Argo profiles
 _BLOCK = 128
 
 
 class SalinityBalance:
     """Making it is collective; applying it is not."""
 
-    def __init__(self, grid: Grid, slope: np.ndarray) -> None:
+    def __init__(self, grid: Grid, slope: np.ndarray, smoothing_km: float | tuple[float, float] | None) -> None:
         self.slope = slope
-        smooth(grid, self.slope, _SMOOTHING_PASSES)
+        if smoothing_km is None:
+            smooth(grid, slope, _SMOOTHING_PASSES)
+        else:
+            smooth_over(grid, slope, *1e3 * np.broadcast_to(smoothing_km, 2))
         # Land and the deep ocean, more than half of a global grid, have no slope and need not be read.
         self._flat = self.slope.reshape(-1)
         self._blocks = _blocks_in_use(self._flat)

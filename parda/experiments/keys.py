@@ -13,10 +13,16 @@ NO_BALANCE: dict[str, Any] = {"balance.salinity": False, "balance.ssh": "none", 
 # Weaver et al. (2005).
 WHOLE_BALANCE: dict[str, Any] = {
     "balance.salinity": True,
+    "balance.smoothing_km": [630, 160],  # the square root of its correlations on the equator, 8° by 2°
     "balance.ssh": "dynamic-height",
     "balance.reference_depth_m": 1500,
     "balance.velocity": True,
 }
+
+
+def shapiro_filter(resolution: float) -> dict[str, Any]:
+    """Ricci et al. smooth the T-S slope by 1-2-1, which spreads over 0.7 of the Pacific grid's equatorial cells."""
+    return {"balance.smoothing_km": [78 * resolution, 39 * resolution]}
 
 
 def tropical_covariance(sigma: str, vertical_levels: float) -> dict[str, Any]:

@@ -26,6 +26,7 @@ OPTIONS = {
     "currents": {"salinity": False, "ssh": "none", "reference_depth_m": 200},
     "all": {},
     "all, shallow reference": {"reference_depth_m": 10},
+    "all, smoothed by length": {"smoothing_km": (900, 400)},
     "all, elliptic": {"ssh": "elliptic"},
 }
 
@@ -61,7 +62,7 @@ def test_adjoint_and_inverse(kind, option):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("kind", ROUGH_KINDS)
-@pytest.mark.parametrize("option", ["currents", "all", "all, elliptic"])
+@pytest.mark.parametrize("option", ["currents", "all", "all, smoothed by length", "all, elliptic"])
 def test_same_bits_on_any_tiling_and_in_any_chunks(kind, option, monkeypatch):
     def results(grid):
         balance = balance_on(grid, option)

@@ -109,6 +109,19 @@ def test_the_local_slope_is_switched_off_smoothed_and_tapered():
     assert Balance(state, BalanceSettings(salinity=False)).salinity_slope is None
 
 
+@pytest.mark.parametrize("step", [0.5, 1.0])
+@pytest.mark.parametrize("length", [0, 150, (300, 80)])
+def test_the_slope_is_smoothed_over_the_given_lengths_on_any_grid(step, length):
+    grid = on_one_rank(flat_mesh(step=step, lon=(-15, 15), lat=(-7, 7), nz=3))
+    x, y = (degrees - degrees.flat[np.abs(degrees).argmin()] for degrees in (grid.longitude(), grid.latitude()))
+    z = grid.depth[:, None, None] + np.zeros(grid.shape)
+    state = State(grid, {"temperature": 25 - 0.05 * z, "salinity": 35 + 0.01 * z * ((x == 0) & (y == 0))})
+    found = Balance(state, BalanceSettings(slope="local", smoothing_km=length)).salinity_slope[1]
+    spreads = [np.sqrt(np.average(degrees**2, weights=found)) * DEGREE / 1e3 for degrees in (x, y)]
+    np.testing.assert_allclose(spreads, np.broadcast_to(length, 2), rtol=0.01)
+    assert found.sum() == pytest.approx(-0.2, rel=1e-3)
+
+
 @pytest.mark.parametrize(("reference", "floor"), [(1500, 2000), (430, 2000), (1500, 410)])
 def test_dynamic_height_matches_gsw(reference, floor):
     grid, place, _ = sheet(30, 1.0)

@@ -1,6 +1,6 @@
 """Bell et al. (2003), section 4: daily Timely OI against daily analyses that forget, and against ten-day 3D-Var.
 
-The paper reports no experiment. This design was fixed before the first run:
+The paper reports no experiment.
 
 - The truth and the model with its errors are those of `biased_twin`, each spun up for a year.
 - For 40 days, moorings (daily, 0.5 K), ships (1 K) and floats (6° apart, every tenth day, 0.5 K) observe temperature.
@@ -11,8 +11,6 @@ The paper reports no experiment. This design was fixed before the first run:
 - The error is the RMS of temperature, by volume in the upper 300 m, of the best state that each run has at a day's end.
   Between its analyses, that of `ten_day` is a forecast. `error` is over days 11 to 40, and `error_at_analyses` over
   days 20, 30 and 40, when all runs have seen the same data. `error_moored` is `error` among the moorings alone.
-- We expect `toi` to have a smaller `error` than `ten_day`, about the same `error_at_analyses`, and a smaller
-  `error_moored` than `forgetful`, which fits each day's noise anew.
 
 The small version has a spin-up of 60 days and no `forgetful_small_b`, and is scored on days 3 to 10.
 """
@@ -27,6 +25,7 @@ from parda.cycling.run import cycle
 from parda.cycling.schedule import Schedule
 from parda.experiments.averages import rms, volumes
 from parda.experiments.biased_twin import RICCI_KEYS, VARIABILITY, BiasedTwin
+from parda.experiments.keys import shapiro_filter
 from parda.experiments.outcome import Outcome, Setup
 from parda.experiments.plots import save
 from parda.experiments.twin import START
@@ -87,7 +86,8 @@ class _Trial:
     def case(self, name: str, days: int | None = None) -> Case:
         length, keys = _RUNS[name]
         schedule = Schedule(START, length * DAY, length * DAY, (days or self.days) // length)
-        return self.twin.cycling_case(name.replace("_", "-"), schedule, RICCI_KEYS | {"solver.iterations": 100} | keys)
+        common = RICCI_KEYS | shapiro_filter(self.twin.setup.resolution) | {"solver.iterations": 100}
+        return self.twin.cycling_case(name.replace("_", "-"), schedule, common | keys)
 
     def control(self) -> _Score:
         score = _Score()

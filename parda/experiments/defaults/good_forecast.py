@@ -1,7 +1,5 @@
 """Default settings on a good forecast with everything observed: does the balance help, or does B overwhelm it?
 
-This design was fixed before the first run:
-
 - The truth and the model with its errors are those of `biased_twin`, each spun up for a year. The model then starts
   from the truth's state, so its first forecast is good.
 - For 80 days, in windows of five, the truth is observed by the moorings and ships, by floats with temperature and

@@ -15,6 +15,7 @@ import numpy as np
 from parda.cycling.schedule import Schedule
 from parda.experiments.averages import TAO
 from parda.experiments.biased_twin import RICCI_KEYS, BiasedTwin
+from parda.experiments.keys import shapiro_filter
 from parda.experiments.outcome import Outcome, Setup
 from parda.experiments.ricci2005 import ts_figures
 from parda.experiments.ricci2005.ts_history import ADVECTION, CENTRAL_PACIFIC, Box, History
@@ -55,7 +56,8 @@ def run(setup: Setup) -> Outcome:
 
 
 def _cycled(twin: BiasedTwin, box: Box, schedule: Schedule, truth: History, name: str) -> History:
-    keys = RICCI_KEYS | {"balance.salinity": name == "TS", "model.budget": TAO.model_dump()}
+    keys = RICCI_KEYS | shapiro_filter(twin.setup.resolution)
+    keys |= {"balance.salinity": name == "TS", "model.budget": TAO.model_dump()}
     case = twin.cycling_case(name.lower(), schedule, keys, "verify" if name == "CTL" else "assimilate")
     history = History(twin, box, twin.background, truth)
     history.budgets = [record["budget"] for record in twin.cycle(case)]
