@@ -6,9 +6,19 @@ from parda.errors import InputError, RunError
 from parda.version import __version__
 
 if TYPE_CHECKING:
-    from parda.api import Covariance, Result, analyse, load_case
+    from parda.api import Covariance, Result, analyse, assimilate, load_case, open_result
 
-__all__ = ["Covariance", "InputError", "Result", "RunError", "__version__", "analyse", "load_case"]
+__all__ = [
+    "Covariance",
+    "InputError",
+    "Result",
+    "RunError",
+    "__version__",
+    "analyse",
+    "assimilate",
+    "load_case",
+    "open_result",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,7 @@ import mmap
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from parda.formats import hdf5_locks
 from parda.formats.joined import JoinedDataset
 from parda.formats.netcdf_header import CLASSIC_SIGNATURES, declared_size
 from parda.formats.pieces import Piece, piece_in, pieces_beside
+from parda.settings.held import held
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ARCHIVE_SIGNATURES = (b"\x1f\x8b", b"\x1f\x9d", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\x28\xb5\x2f\xfd")
@@ -49,8 +50,16 @@ class Dataset(netCDF4.Dataset):
         return os.fsdecode(super().filepath("latin-1").encode("latin-1"))
 
 
+def held_draft(path: Path, kind: str = "NETCDF4") -> Dataset:
+    """A new dataset in a folder that is held in memory. The folder closes it."""
+    held(path.parent)[path.name] = dataset = Dataset(path, "w", format=kind, memory=1)
+    return dataset
+
+
 def first_bytes(path: Path, count: int = 4096) -> bytes:
     """The start of an input file of any format. A missing, unreadable or empty one is refused."""
+    if (content := held(path)) is not None:
+        return content[:count] if isinstance(content, bytes) else _HDF5_SIGNATURE
     try:
         if not stat.S_ISREG(os.stat(path).st_mode):
             raise InputError(f"{path} is a folder or a device, not a file. Name a file.")
@@ -111,6 +120,10 @@ def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
 
     The library's errors, here or inside the block, become InputError.
     """
+    if (content := held(path)) is not None:
+        with Dataset(path, memory=content) if isinstance(content, bytes) else nullcontext(content) as dataset:
+            yield dataset
+        return
     with _open_one(path) as dataset, ExitStack() as stack:
         piece = piece_in(Path(path), dataset)
         yield dataset if piece is None else JoinedDataset(dataset, pieces_beside(piece, _open_one), _open_one, stack)

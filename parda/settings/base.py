@@ -1,10 +1,13 @@
 """The building blocks of the schema."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WrapValidator
+
+from parda.settings.held import HeldName
 
 
 class Section(BaseModel):
@@ -21,8 +24,11 @@ def _text(value: Any) -> Any:
     return value
 
 
-def _beside_the_case(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / os.path.expanduser(path)
+def _beside_the_case(value: Any, as_path: Callable[[Any], Path], info: ValidationInfo) -> Path:
+    path = as_path(value)
+    return (
+        path if isinstance(value, HeldName) else (info.context or {}).get("folder", Path()) / os.path.expanduser(path)
+    )
 
 
 def as_list(value: Any) -> Any:
@@ -47,6 +53,6 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_not_a_switch), Field(ge=0)]
 FALSE_IS_OFF = BeforeValidator(_off_as_none)
 PositiveOrOff = Annotated[Positive | None, FALSE_IS_OFF]
-CasePath = Annotated[Path, BeforeValidator(_text), AfterValidator(_beside_the_case)]
+CasePath = Annotated[Path, BeforeValidator(_text), WrapValidator(_beside_the_case)]
 # Names or glob patterns; `parda.settings.files.expand` lists the files.
 CasePaths = Annotated[list[CasePath], BeforeValidator(as_list), Field(min_length=1)]

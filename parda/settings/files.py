@@ -6,12 +6,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from parda.errors import InputError
+from parda.settings.held import held
 
 
 def expand(patterns: Iterable[Path], key: str) -> list[Path]:
     """Each pattern's files in sorted order, each file once. A pattern that matches nothing is an error."""
     files: dict[Path, None] = {}
     for pattern in patterns:
+        if held(pattern) is not None:
+            files[pattern] = None
+            continue
         # Whatever exists is meant literally, even with brackets or stars in its name.
         base = next(path for path in (pattern, *pattern.parents) if os.path.exists(path))
         rest = str(pattern.relative_to(base))

@@ -25,7 +25,7 @@ def read_case(path: Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """The case in a TOML file, with values for dotted keys laid over it."""
     table = _read_toml(path)
     for key, value in (overrides or {}).items():
-        _override(table, key, value)
+        override(table, key, value)
     return build_case(table, path.absolute().parent, str(path))
 
 
@@ -93,7 +93,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {explain_syntax(text, error)}") from None
 
 
-def _override(table: dict[str, Any], key: str, value: Any) -> None:
+def override(table: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in a parsed case."""
     *parents, last = key.split(".")
     node: Any = table
     try:

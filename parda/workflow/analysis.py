@@ -1,4 +1,4 @@
-"""One analysis, from a case to its output folder."""
+"""One analysis, from a case to its output folder or to memory."""
 
 import functools
 import signal
@@ -11,15 +11,16 @@ from parda.parallel.communicator import Communicator
 from parda.progress import Progress, WarningLog
 from parda.settings.case import Case
 from parda.storage.checkpoint import CHECKPOINT_RECORD
+from parda.storage.memory_folder import MemoryFolder
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 from parda.workflow.observing import gather_observations, list_files
 from parda.workflow.problem import pose
-from parda.workflow.results import input_files, output_names, publish
+from parda.workflow.results import conclude, input_files, output_names, publish, summarise, write_results
 from parda.workflow.resuming import adopt_defaults, stored_defaults
 from parda.workflow.signals import Requests
-from parda.workflow.solving import checkpoints_of, solve
+from parda.workflow.solving import checkpoints_of, solve, solve_through
 from parda.workflow.survey import Files
 from parda.workflow.timely_inputs import check_timely_keys
 
@@ -46,6 +47,24 @@ def analyse(case: Case, comm: Communicator, progress: Progress, resume: bool = F
         summary = publish(posed, minimisation, folder, log, started)
         checkpoints.remove()
     return summary
+
+
+def analyse_in_memory(case: Case, comm: Communicator, progress: Progress) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The summary, and the bytes of parda's own NetCDF files by name. There are no checkpoints. Collective."""
+    for key in ("restart", "feedback"):
+        if getattr(case.output, key):
+            raise InputError.shared(f"output.{key} asks for files, and this writes none. Use parda.analyse for them.")
+    started = time.perf_counter()
+    comm.clock.reset()
+    log = WarningLog(progress)
+    gather = functools.partial(gather_observations, files=check_sources(case, comm), progress=log)
+    posed = pose(case, load_background(case, comm, log), log, gather=gather)
+    minimisation = solve_through(posed, log)
+    with MemoryFolder(comm).opened() as folder:
+        increment, entries = conclude(posed, minimisation, folder, log)
+        write_results(posed, increment, folder)
+        files = dict(folder.take_files())
+    return summarise(posed, minimisation, entries, list(files), log, started), files
 
 
 def check_sources(case: Case, comm: Communicator) -> Files:

@@ -60,6 +60,17 @@ def publish(
     posed: PosedCase, minimisation: Minimisation, folder: OutputFolder, log: WarningLog, started: float
 ) -> dict[str, Any]:
     """Write all files, move them into the folder and return the summary. Collective."""
+    increment, entries = conclude(posed, minimisation, folder, log)
+    write_results(posed, increment, folder)
+    _write_for_models(posed, increment, folder)
+    files = folder.comm.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir()))
+    return _publish_summary(summarise(posed, minimisation, entries, files, log, started), folder)
+
+
+def conclude(
+    posed: PosedCase, minimisation: Minimisation, folder: OutputFolder, log: Progress
+) -> tuple[Fields, dict[str, Any]]:
+    """The final increment and the parts' entries in the summary. The observations get their equivalents. Collective."""
     log.stage("Checking and writing")
     solution = Solution(posed.problem, minimisation, folder)
     entries = {"checks": _check(posed, solution.increment[STATE], log)}
@@ -68,8 +79,7 @@ def publish(
             entries |= part.write(solution)
         posed.problem.release()
         posed.problem.propagator.record_analysis(solution.increment)
-    _write_fields(posed, solution.increment[STATE], folder)
-    return _publish_summary(posed, minimisation, entries, folder, log, started)
+    return solution.increment[STATE], entries
 
 
 def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str, int]:
@@ -103,7 +113,8 @@ def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str,
     return counts | limited
 
 
-def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> None:
+def write_results(posed: PosedCase, increment: Fields, folder: OutputFolder) -> None:
+    """Draft the increment, the analysis and the departures. Collective."""
     case, background, system = posed.case, posed.background, posed.system
     comm, domain = folder.comm, background.domain
     start, storage = background.increment_time(case), Storage(case.output.precision, case.output.compress)
@@ -111,6 +122,13 @@ def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> 
         write_increment(folder.draft("increment.nc"), domain, increment, background.state, start, storage)
         if case.output.analysis:
             write_analysis(folder.draft("analysis.nc"), domain, background.state, increment, background.time, storage)
+        write_departures(folder.draft("departures.nc"), system)
+
+
+def _write_for_models(posed: PosedCase, increment: Fields, folder: OutputFolder) -> None:
+    case, background, system = posed.case, posed.background, posed.system
+    comm, domain, start = folder.comm, background.domain, background.increment_time(case)
+    with comm.clock.section("write"):
         if MODELS[domain.model].increment_files or case.output.restart:
             reader = background_model(comm, case.background)
             catalogue = reader.catalogue(comm, case.background)
@@ -120,20 +138,20 @@ def _write_fields(posed: PosedCase, increment: Fields, folder: OutputFolder) -> 
             MODELS[domain.model].write_increments(folder.drafts, correction)
             if case.output.restart:
                 write_restart(folder.draft(RESTART_FOLDER), reader, correction)
-        write_departures(folder.draft("departures.nc"), system)
         if case.output.feedback:
             write_feedback(folder.drafts, system)
 
 
-def _publish_summary(
+def summarise(
     posed: PosedCase,
     minimisation: Minimisation,
     entries: dict[str, Any],
-    folder: OutputFolder,
+    files: list[str],
     log: WarningLog,
     started: float,
 ) -> dict[str, Any]:
-    case, system, comm, domain = posed.case, posed.system, folder.comm, posed.background.domain
+    """What summary.json holds, as the first rank has it. Collective."""
+    case, system, comm, domain = posed.case, posed.system, posed.system.comm, posed.background.domain
     summary = {
         "format": SUMMARY_FORMAT,
         "version": __version__,
@@ -150,11 +168,16 @@ def _publish_summary(
         **({"ensemble": posed.ensemble.summary} if posed.ensemble else {}),
         **entries,
         "warnings": domain.notes + log.warnings,
-        "files": comm.on_root(lambda: sorted(path.name for path in folder.drafts.iterdir())),
+        "files": files,
         "seconds": _seconds(comm, started),
         "peak_memory_bytes": peak_bytes(comm),
         "settings": case.model_dump(mode="json"),
     }
+    return comm.broadcast(summary)
+
+
+def _publish_summary(summary: dict[str, Any], folder: OutputFolder) -> dict[str, Any]:
+    comm = folder.comm
 
     def write_summary() -> None:
         with writing(folder.path / SUMMARY):
@@ -163,7 +186,7 @@ def _publish_summary(
     comm.on_root(write_summary)
     earlier = comm.on_root(folder.earlier_files)
     folder.publish(earlier + _REPORT if earlier else [])
-    return comm.broadcast(summary)
+    return summary
 
 
 def _seconds(comm: Communicator, started: float) -> dict[str, float]:

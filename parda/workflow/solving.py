@@ -52,6 +52,15 @@ def solve(
     return state
 
 
+def solve_through(posed: PosedCase, progress: Progress) -> Minimisation:
+    """With no checkpoints, and no heed of signals."""
+    progress.stage("Minimising")
+    state = posed.problem.start()
+    with explaining_blow_up(posed.case):
+        minimise(posed.problem, posed.case.solver, state, progress)
+    return state
+
+
 @contextmanager
 def explaining_blow_up(case: Case) -> Iterator[None]:
     """Corrections to the forcing can wreck a run that the first guess survives."""

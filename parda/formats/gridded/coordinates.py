@@ -44,7 +44,7 @@ def coordinates_of(variable: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
         if other is None or name == variable.name or np.dtype(other.dtype).kind not in "iuf":
             continue
         extent = {dimension for dimension, size in zip(other.dimensions, other.shape, strict=True) if size != 1}
-        role = _role(other)
+        role = role_of(other)
         if not role or not extent <= set(variable.dimensions) or len(extent) > (2 if role in "xy" else 1):
             continue
         related = name in listed or set(other.dimensions) & set(variable.dimensions)
@@ -53,7 +53,8 @@ def coordinates_of(variable: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
     return found
 
 
-def _role(coordinate: netCDF4.Variable) -> str:
+def role_of(coordinate: netCDF4.Variable) -> str:
+    """One of "x", "y", "z" and "t", or nothing."""
     units, standard_name = (text_attribute(coordinate, name).lower() for name in ("units", "standard_name"))
     if standard_name in _STANDARD_NAMES:
         return _STANDARD_NAMES[standard_name]

@@ -24,6 +24,7 @@ from parda.formats.observations.netcdf_file import ObservationFile
 from parda.formats.observations.reading import MEASURED, Reading
 from parda.formats.observations.table_header import find_header
 from parda.observations.records import NO_TIME, Status, reject
+from parda.settings.held import size_of
 
 # In the order tried: most would also pass for discrete sampling.
 _NETCDF_FORMATS = (ioda, feedback, en4, argo, satellite_salinity, satellite_sst, altimetry, hf_radar, sampling)
@@ -47,7 +48,7 @@ def read_observations(path: Path, reading: Reading | None = None) -> Iterator[np
     path, count = Path(path), 0
     for records in filter(len, _unpacked_batches(path, reading or Reading())):
         count += records.size
-        if count > _FEW_VALUES and count > (limit := _FEW_VALUES + _MOST_VALUES_PER_BYTE * path.stat().st_size):
+        if count > _FEW_VALUES and count > (limit := _FEW_VALUES + _MOST_VALUES_PER_BYTE * size_of(path)):
             raise InputError(
                 f"{path} gives more than the limit of {limit:,} values for a file of its size, so they can hardly "
                 "be measurements. Check that they were written, and that their fill value is declared."

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.netcdf import first_bytes
+from parda.settings.held import open_bytes, size_of
 
 _MAX_LINE_CHARACTERS = 65_536
 MAX_LINES = 50_000_000
@@ -57,14 +59,14 @@ def _encoding(start: bytes) -> str:
 
 def check_size(path: Path, values_on_a_line: int = 1) -> None:
     """Refuse a table past the limits before any row is parsed."""
-    size = path.stat().st_size
+    size = size_of(path)
     cure = "Split it into several files, or thin it."
     if size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 2**30} GiB for a table. {cure}")
     most = MAX_LINES // values_on_a_line
     if size > most:
         line_ends = np.zeros(2, np.int64)
-        with open(path, "rb") as file:
+        with open_bytes(path) as file:
             while (block := np.frombuffer(file.read(2**20), "u1")).size:
                 line_ends += [np.count_nonzero(block == end) for end in b"\n\r"]
                 if line_ends.max() > most:
@@ -82,7 +84,7 @@ def line_blocks(path: Path, most: int = _BLOCK_LINES) -> Iterator[Lines]:
     """The file's lines, a bounded number at a time."""
     encoding = _encoding(first_bytes(path))
     first = 1
-    with open(path, encoding=encoding, errors="surrogateescape" if encoding == "utf-8" else "replace") as file:
+    with io.TextIOWrapper(open_bytes(path), encoding, "surrogateescape" if encoding == "utf-8" else "replace") as file:
         while text := file.read(_BLOCK_CHARACTERS):
             text += file.readline(_MAX_LINE_CHARACTERS + 1)
             lines = text.removesuffix("\n").split("\n")

@@ -11,6 +11,7 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.parameters import read_parameter
 from parda.formats.results.fields import write_parameters
 from parda.observations.biases import Sensor
+from parda.settings.held import held
 
 OFFSETS, MAPS = "bias.json", "bias.nc"
 _FORMAT = 1
@@ -20,7 +21,8 @@ _UNITS = {"sst": "K", "salinity": "1e-3"}
 def write_offsets(path: Path, offsets: Mapping[Sensor, float], mapped: list[Sensor]) -> None:
     """Not collective."""
     rows = [sensor._asdict() | {"offset": offset, "has_map": sensor in mapped} for sensor, offset in offsets.items()]
-    store.write_record(path, {"format": _FORMAT, "sensors": rows})
+    if held(path.parent) is None:
+        store.write_record(path, {"format": _FORMAT, "sensors": rows})
 
 
 def write_maps(path: Path, domain: Domain, maps: Mapping[Sensor, np.ndarray]) -> None:

@@ -8,10 +8,11 @@ from typing import Any, Self
 import netCDF4
 import numpy as np
 
-from parda.formats.netcdf import Dataset
+from parda.formats.netcdf import Dataset, held_draft
 from parda.formats.store import writing
 from parda.parallel.communicator import Communicator
 from parda.parallel.route import Route
+from parda.settings.held import held
 
 BLOCK = 200_000
 
@@ -40,6 +41,7 @@ class RootWriter:
         self._comm, self._path, self._kind = comm, Path(path), kind
         self._partial = self._path.absolute().with_name(f".{self._path.name}.partial")
         self._dataset: netCDF4.Dataset | None = None
+        self._is_held = held(self._path.parent) is not None
 
     def __enter__(self) -> Self:
         return self
@@ -50,7 +52,7 @@ class RootWriter:
             if self._comm.is_root:
                 try:
                     if self._dataset is None:
-                        self._dataset = Dataset(self._partial, "w", format=self._kind)
+                        self._dataset = self._create()
                     action(self._dataset, *arguments)
                 except BaseException:
                     self._discard()  # before the other ranks hear of the failure
@@ -62,13 +64,19 @@ class RootWriter:
         elif self._comm.is_root:
             self._discard()
 
+    def _create(self) -> netCDF4.Dataset:
+        return held_draft(self._path, self._kind) if self._is_held else Dataset(self._partial, "w", format=self._kind)
+
     def _finish(self, dataset: netCDF4.Dataset) -> None:
         self._dataset = None
-        dataset.close()
-        self._partial.replace(self._path)
+        if not self._is_held:
+            dataset.close()
+            self._partial.replace(self._path)
 
     def _discard(self) -> None:
         dataset, self._dataset = self._dataset, None
+        if self._is_held:
+            return
         with contextlib.suppress(OSError, RuntimeError):
             if dataset is not None:
                 dataset.close()

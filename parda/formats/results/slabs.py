@@ -20,10 +20,11 @@ import numpy as np
 
 from parda.errors import PardaError, RunError
 from parda.formats.gridded.domain import Domain
-from parda.formats.netcdf import Dataset
+from parda.formats.netcdf import Dataset, held_draft
 from parda.formats.shared_file import SharedFile
 from parda.formats.store import writing
 from parda.parallel.topology import Point
+from parda.settings.held import held
 
 _DEFLATE_LEVEL = 1
 _HEADER_PLANES = 16  # room for two-dimensional coordinates and metrics
@@ -41,7 +42,10 @@ class Slab:
 
 
 class SlabFile:
-    """All methods are collective. After any failure the file is gone."""
+    """All methods are collective. After any failure the file is gone.
+
+    In a folder that is held in memory, the first rank gets all planes.
+    """
 
     def __init__(
         self,
@@ -57,6 +61,11 @@ class SlabFile:
         self._path, self._domain, self._slabs = Path(path).absolute(), domain, slabs
         self._dtype = np.dtype(dtype).newbyteorder("<")
         self._fill, self._compress, self._shared = fill, compress, SharedFile(self._path)
+        self._held, self._name = held(Path(path).parent), self._path.name
+        if self._held is not None:
+            self._compress = False
+            domain.grid.comm.on_root(lambda: self._describe(held_draft(Path(path)), header))
+            return
         with self._removed_on_failure():
             self._offsets = domain.grid.comm.on_root(lambda: self._define(header))
 
@@ -66,7 +75,7 @@ class SlabFile:
         deep = terms[0].ndim == 3
         count = grid.nz if deep else 1
         land = self._dtype.type(self._fill or 0)
-        levels, compressed = grid.levels(slab.point), list[tuple[int, bytes]]()
+        levels, pending = grid.levels(slab.point), list[tuple[int, bytes]]()
 
         def store(k: int, plane: np.ndarray) -> None:
             if not np.isfinite(plane).all():
@@ -75,9 +84,12 @@ class SlabFile:
             if layout.topology.fold:
                 plane[-2:][plane[-2:] == -land] = land
             position = record * count + (layout.file_level(k) if deep else 0)
+            if self._held is not None:
+                pending.append((position, plane.tobytes()))
+                return
             if self._compress:
                 shuffled = plane.view(np.uint8).reshape(-1, plane.itemsize).T
-                compressed.append((position, zlib.compress(shuffled.tobytes(), _DEFLATE_LEVEL)))
+                pending.append((position, zlib.compress(shuffled.tobytes(), _DEFLATE_LEVEL)))
                 return
             with writing(self._path):
                 self._shared.write(self._offsets[name][position], plane)
@@ -92,13 +104,13 @@ class SlabFile:
                     block += part
                 np.copyto(block, land, where=ks[:, None, None] >= levels)
                 grid.gather(block, lambda k, plane, first=first: store(first + k, plane))  # type: ignore[misc]
-                store_chunks(compressed)
+                store_chunks(pending)
             with grid.comm.together(), grid.comm.clock.section("I/O"), writing(self._path):
                 self._shared.verify()
 
     @contextmanager
     def _storing_chunks(self, name: str) -> Iterator[Callable[[list[tuple[int, bytes]]], None]]:
-        """A function that stores all ranks' compressed planes, and empties their lists."""
+        """A function that stores the planes that ranks cannot write themselves, and empties their lists."""
         import h5py
 
         comm, files = self._domain.grid.comm, ExitStack()
@@ -108,8 +120,19 @@ class SlabFile:
             chunks.clear()
             with comm.together(), writing(self._path):
                 for position, chunk in (each for part in gathered for each in part):
-                    variable.id.write_direct_chunk((*np.unravel_index(position, variable.shape[:-2]), 0, 0), chunk)
+                    put(position, chunk)
 
+        def put(position: int, chunk: bytes) -> None:
+            if self._held is None:
+                variable.id.write_direct_chunk((*np.unravel_index(position, variable.shape[:-2]), 0, 0), chunk)
+            else:
+                plain = self._held[self._name][name]
+                plane = np.frombuffer(chunk, self._dtype).reshape(plain.shape[-2:])
+                plain[(*np.unravel_index(position, plain.shape[:-2]), ...)] = plane
+
+        if self._held is not None:
+            yield store
+            return
         if not self._compress:
             yield lambda _: None
             return
@@ -131,15 +154,18 @@ class SlabFile:
             # HDF5 does not recover from a full disk, so it starts only once there is known to be room.
             self._reserve(points * (planes * self._dtype.itemsize + 8 * _HEADER_PLANES) + 2**18)
             with Dataset(self._path, "w", format="NETCDF4") as dataset:
-                header(dataset)
-                for name, slab in self._slabs.items():
-                    self._allocate(dataset, name, slab)
+                self._describe(dataset, header)
             if self._compress:
                 return {}
             with self._path.open("rb") as stream, h5py.File(stream, "r") as file:  # a stream needs no lock
                 offsets = {name: _plane_offsets(file[name]) for name in self._slabs}
             self._reserve(self._path.stat().st_size)
         return offsets
+
+    def _describe(self, dataset: netCDF4.Dataset, header: Callable[[netCDF4.Dataset], None]) -> None:
+        header(dataset)
+        for name, slab in self._slabs.items():
+            self._allocate(dataset, name, slab)
 
     def _allocate(self, dataset: netCDF4.Dataset, name: str, slab: Slab) -> None:
         """Writing one value of each plane makes HDF5 give it a place, and leaves the rest unwritten."""

@@ -14,6 +14,7 @@ from parda.formats.models.interface import Correction
 from parda.formats.netcdf import Dataset, text_attribute, variable_names
 from parda.grid.variables import VARIABLES
 from parda.parallel.topology import Point
+from parda.settings.held import held
 
 _CLOCK_FILES = ("ocean_solo.res", "coupler.res")
 _CALENDARS = {"1": "360_day", "2": "julian", "3": "proleptic_gregorian", "4": "noleap"}
@@ -21,6 +22,7 @@ _CALENDARS = {"1": "360_day", "2": "julian", "3": "proleptic_gregorian", "4": "n
 
 def clock_file(restart: Path) -> Path | None:
     """The text file beside a restart that names its calendar. FMS puts one date stamp before both names, or none."""
+    restart = restart if (view := held(restart)) is None else view.origin
     stamp = re.match(r"[\d.]*", restart.name)
     assert stamp
     return next((path for name in _CLOCK_FILES if (path := restart.with_name(stamp[0] + name)).is_file()), None)

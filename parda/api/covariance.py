@@ -1,11 +1,8 @@
-"""The Python interface. Under mpirun every rank makes the same calls and gets the same answers."""
+"""B and its parts, applied to whole fields. Every call is collective."""
 
 import copy
-import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -16,44 +13,16 @@ from parda.covariance.background_error import BackgroundError
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.shown import ShownControl
 from parda.errors import InputError
-from parda.formats.netcdf import open_dataset
 from parda.grid.fields import Fields
 from parda.grid.level_map import LevelMap
 from parda.grid.variables import VARIABLES, VELOCITY
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.settings.case import Case
-from parda.settings.loading import read_case
-from parda.workflow import analysis
 from parda.workflow.components import background_error
 from parda.workflow.ensemble import Ensemble
 from parda.workflow.inputs import load_background
 from parda.workflow.problem import pose
-
-
-def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file. `overrides` gives values for dotted keys, as `--set` does: {"solver.iterations": 20}."""
-    return Communicator.world().on_root(lambda: read_case(Path(path), overrides))
-
-
-@dataclass(frozen=True)
-class Result:
-    """A finished analysis: its output folder, and the contents of its summary.json."""
-
-    directory: Path
-    summary: dict[str, Any]
-
-    def increment(self, name: str) -> np.ma.MaskedArray:
-        """A whole variable of increment.nc, with land masked. Only the ranks that call this read it."""
-        with open_dataset(self.directory / "increment.nc") as file:
-            variable = file[_known(name)]
-            variable.set_auto_maskandscale(True)
-            return variable[:]
-
-
-def analyse(case: Case, resume: bool = False) -> Result:
-    """Do what `parda analyse` does, quietly. Warnings are in the summary."""
-    return Result(case.output.directory, analysis.analyse(case, Communicator.world(), Progress(), resume))
 
 
 class _Control(dict[str, np.ma.MaskedArray]):

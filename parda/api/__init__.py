@@ -1,0 +1,8 @@
+"""The Python interface. Under mpirun every rank makes the same calls and gets the same answers."""
+
+from parda.api.cases import analyse, load_case
+from parda.api.covariance import Covariance
+from parda.api.in_memory import assimilate
+from parda.api.results import Result, open_result
+
+__all__ = ["Covariance", "Result", "analyse", "assimilate", "load_case", "open_result"]
