@@ -7,27 +7,28 @@ from parda.errors import InputError
 from parda.formats.models.interface import Steps
 from parda.formats.models.recognition import MODELS, background_model
 from parda.formats.models.restarts import RESTART_FOLDER
+from parda.formats.results.corrected_forcing import PERTURBATIONS
 from parda.formats.times import utc_stamp
 from parda.settings.case import Case
-from parda.settings.model import PLACEHOLDER
 from parda.workflow.inputs import Background
 
 _OF_STEPS = {"steps", "first_step", "last_step"}
 
 
-def placeholders(case: Case, background: Background, schedule: Schedule, number: int, folder: Path) -> dict[str, str]:
+def placeholders(
+    case: Case, background: Background, schedule: Schedule, number: int, folder: Path, member: int = 0
+) -> dict[str, str]:
     """All but {output}, which each attempt has its own of. One that cannot be given is an error. Collective."""
     comm, folder = background.domain.grid.comm, folder.absolute()
-    used = {match[2] for word in case.model.command or () for match in PLACEHOLDER.finditer(word)}
     reader, taken_by = background_model(comm, case.background), MODELS[background.domain.model].increment_files
     catalogue = reader.catalogue(comm, case.background)
     path = catalogue.records["temperature"][background.index].source.path
     for name in ("analysis", "restart"):
-        if name in used and not getattr(case.output, name):
+        if case.model.uses(name) and not getattr(case.output, name):
             raise InputError.shared(
                 f"model.command uses {{{name}}}, which output.{name} = false leaves out. Change either."
             )
-    if "model_increment" in used and not taken_by:
+    if case.model.uses("model_increment") and not taken_by:
         raise InputError.shared(
             "model.command uses {model_increment}, but only NEMO and MOM6 read a file of increments, and this is not "
             "the grid of either. Use {restart} or {increment}."
@@ -37,13 +38,15 @@ def placeholders(case: Case, background: Background, schedule: Schedule, number:
         "end": utc_stamp(schedule.start(number + 1)),
         "seconds": schedule.step,
         "cycle": number,
+        "member": member,
+        "perturbations": folder / PERTURBATIONS,
         "background": path.absolute(),
         "analysis": folder / "analysis.nc",
         "increment": folder / "increment.nc",
         "restart": folder / RESTART_FOLDER / path.name,
         "model_increment": folder.joinpath(*taken_by[:1]),
     }
-    if used & _OF_STEPS:
+    if any(map(case.model.uses, _OF_STEPS)):
         stated = comm.on_root(lambda: reader.steps(catalogue, background.index))
         values |= _steps(stated, case.model.step_seconds, schedule.step, number, path)
     return {name: str(value) for name, value in values.items()}

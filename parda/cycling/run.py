@@ -4,44 +4,39 @@ Each cycle reads its background from the files that the one before wrote, so a r
 as an unbroken one.
 """
 
-import dataclasses
 import functools
 import signal
 import time
-from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parda.cycling.dates import check_date
-from parda.cycling.external import FORECAST, LOG, require_program, run_external, state_patterns
+from parda.cycling.external import require_program
 from parda.cycling.folders import CycleFolders
+from parda.cycling.members import EnsembleOfAnalyses, forecasts_for
 from parda.cycling.observations import ObservationIndex
 from parda.cycling.placeholders import placeholders
-from parda.cycling.schedule import Schedule, carry_forward
-from parda.errors import InputError, RunError
+from parda.cycling.schedule import Schedule
+from parda.cycling.track import Track
+from parda.errors import InputError
 from parda.formats.results.cycles import RECORD, cycle_folder, finished_cycles, read_cycle, write_cycle
-from parda.formats.results.fields import write_state
 from parda.formats.times import utc_stamp
-from parda.grid.fields import Fields
 from parda.grid.means import cycle_means
-from parda.grid.trajectory import Trajectory
-from parda.model import Budget, OceanModel
+from parda.model import Budget
 from parda.model.budget import cells_inside
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress, WarningLog
 from parda.schemes.parts import STATE
 from parda.settings.case import Case
-from parda.settings.inputs import DAY, BackgroundSettings
+from parda.settings.inputs import DAY
 from parda.settings.model import Region
 from parda.storage.checkpoint import CHECKPOINT_RECORD
-from parda.storage.identity import by_content, digest, file_checksum
+from parda.storage.identity import by_content, digest
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.analysis import check_sources
-from parda.workflow.dynamics import build_model, require_window
-from parda.workflow.inputs import Background, background_on, load_background
+from parda.workflow.dynamics import require_window
+from parda.workflow.inputs import load_background
 from parda.workflow.problem import pose
 from parda.workflow.results import input_files, publish
 from parda.workflow.resuming import adopt_defaults, stored_defaults
@@ -49,7 +44,6 @@ from parda.workflow.signals import Requests
 from parda.workflow.solving import checkpoints_of, solve
 from parda.workflow.survey import Files
 
-RESTART = "restart.nc"
 _CURE = "Run without --resume to start afresh."
 _OCCASIONAL_ENTRIES = ("covariance", "ensemble", "bias", "cost_reduction", "analysis_error", "forcing", "retained")
 # Keys that a resumed run may change. The observations' values are compared window by window instead.
@@ -59,6 +53,7 @@ _FREE_KEYS = {
     "solver": {"checkpoint_every"},
     "model": {"memory_gb", "directory", "timeout_minutes"},
     "cycle": {"count"},
+    "ensemble": {"groups"},
     "output": {"directory"},
 }
 
@@ -71,6 +66,10 @@ def cycle(case: Case, comm: Communicator, progress: Progress, resume: bool = Fal
         comm.on_root(lambda: require_program(case.model))
     elif case.model.command and "kind" not in case.model.model_fields_set:
         progress.warn('model.command is not run: that takes model.kind = "external".')
+    if case.model.kind == "external" and case.ensemble.members and not case.model.uses("perturbations"):
+        progress.note(
+            "model.command does not use {perturbations}, so the members' forcing differs only if it sees to that."
+        )
     folders, requests = CycleFolders(case.output.directory), Requests(comm)
     with requests.catching(signal.SIGUSR1), OutputFolder(comm, case.output.directory).opened():
         try:
@@ -84,7 +83,7 @@ def cycle(case: Case, comm: Communicator, progress: Progress, resume: bool = Fal
             if not resume:
                 comm.on_root(lambda: folders.start_afresh(parent))
             for number in range(len(records) + 1, schedule.count + 1):
-                records.append(run.one_cycle(number, resume))
+                records.append(run.one_cycle(number, resume, records[-1] if records else None))
                 resume = False
             comm.on_root(lambda: folders.finish(schedule.count))
         finally:
@@ -122,21 +121,17 @@ class _Run:
         self.case, self.schedule, self.parent = case, schedule, parent
         self.comm, self.progress, self.requests = comm, progress, requests
         first = load_background(case, comm, progress)
-        self.domain, self.grid = first.domain, first.domain.grid
+        self.grid = first.domain.grid
         if case.model.kind == "external":  # refuse a placeholder that cannot be given before the long work
             placeholders(case, first, schedule, 1, parent)
         self.region = case.model.budget or Region()
         self.inside = cells_inside(self.grid, self.region)
         if not comm.any(self.inside.any()):
             raise InputError.shared("model.budget: the region holds no cell of the sea. Widen it.")
-        # One model for all cycles: its time step, restoring and sponges keep to the first background.
-        self.model = None
-        if case.model.kind == "primitive-equation":
-            spans = schedule.length, schedule.step
-            self.model = build_model(case, first, schedule.first, schedule.last_instant, progress, spans)
-        self.update = case.cycle.update or ("direct" if case.is_4dvar else "iau")
+        self.track = Track.starting(case, schedule, parent, first, progress)
         progress.stage("Sorting the observation files into windows")
         self.observations = ObservationIndex(case.observations, files, schedule, comm, progress)
+        self.members = EnsembleOfAnalyses(self.track, self.observations, progress) if case.ensemble.members else None
         self.settings = comm.on_root(lambda: {k: digest(v) for k, v in by_content(case, "", _FREE_KEYS).items()})
 
     def inputs(self) -> list[Path]:
@@ -166,30 +161,38 @@ class _Run:
         )
         return list(found.values())
 
-    def one_cycle(self, number: int, resume: bool) -> dict[str, Any]:
-        started, log = time.perf_counter(), WarningLog(self.progress)
+    def one_cycle(self, number: int, resume: bool, earlier: dict[str, Any] | None) -> dict[str, Any]:
+        """`earlier` is the record of the cycle before."""
+        started, log, track = time.perf_counter(), WarningLog(self.progress), self.track
         log.warnings += self.observations.warnings
         start, following = self.schedule.start(number), self.schedule.start(number + 1)
         self.comm.clock.reset()
         self.progress.note(f"Cycle {number} of {self.schedule.count}, from {utc_stamp(start)}")
-        case, background = self._case(number), self._background(number)
-        with OutputFolder(self.comm, cycle_folder(self.parent, number)).opened() as folder:
+        case, background = track.case(number), track.background(number)
+        with OutputFolder(self.comm, track.folder(number)).opened() as folder:
             gather = functools.partial(self.observations.gather, number)
-            previous = cycle_folder(self.parent, number - 1) if number > 1 else None
-            posed = pose(case, background, log, self.model, gather, previous)
+            forecasts = forecasts_for(track, number, background.state)
+            posed = pose(case, background, log, track.model, gather, track.previous(number), forecasts)
             checkpoints = checkpoints_of(posed, folder)
             minimisation = solve(posed, checkpoints, self.requests, log, resume)
             if case.solver.checkpoint_every:
                 checkpoints.save(minimisation)  # a forecast that fails need not cost the minimisation
             summary = publish(posed, minimisation, folder, log, started)
             assert minimisation.increment
-            model = self.model and posed.problem.forecast_model(self.model, minimisation.increment)
+            model = track.model and posed.problem.forecast_model(track.model, minimisation.increment)
             handed_on = [name for part in posed.problem.parts for name in part.handed_on]
-            increment = minimisation.increment[STATE]
+            increment, needed_bytes = minimisation.increment[STATE], posed.expected_bytes
             del posed, minimisation  # the forecast needs their memory
+            later, of_members = WarningLog(self.progress), dict[str, Any]()
+            if self.members:
+                identity = self._identity(number), earlier and (earlier["next_background"], earlier["members"])
+                of_members["members"] = self.members.run(number, summary, identity, needed_bytes, resume, later)
+                volumes = self.inside * self.grid.area() * self.grid.thickness[:, None, None]
+                of_members["spread"] = self.members.spread(number, background.state, volumes, folder)
             self.progress.stage(f"Going on to {utc_stamp(following)}")
-            budget = self._forecast(number, folder, model, background, increment)
-            next_background, doubts = self._check_forecast(number + 1, background)
+            budget = Budget(model, self.region) if model else None
+            track.forecast(number, folder, model, background, increment, budget)
+            left = track.left(number, background, handed_on, later)
             record = {
                 "number": number,
                 "start": utc_stamp(start),
@@ -198,104 +201,27 @@ class _Run:
                 "defaults": case.defaults,
                 "scheme": case.scheme,
                 "model": case.model.kind,
-                "update": self.update if self.model else None,
+                "update": track.update if model else None,
                 **{name: summary[name] for name in ("version", "observations", "fit", "converged")},
-                "warnings": summary["warnings"] + doubts,
+                "warnings": summary["warnings"] + later.warnings,
                 **{name: summary[name] for name in _OCCASIONAL_ENTRIES if name in summary},
                 "region": self.region.model_dump(exclude_none=True),
                 **cycle_means(self.inside, background.state, increment),
-                "budget": budget,
+                "budget": budget.totals() if budget else None,
                 "identity": self._identity(number),
-                "next_background": next_background,
-                "handed_on": {name: self._checksum(folder.path / name) for name in handed_on},
+                **left,
+                **of_members,
             }
             self.comm.on_root(lambda: write_cycle(folder.path, record))
             checkpoints.remove()
         return self.comm.on_root(lambda: read_cycle(folder.path))
 
-    def _forecast(
-        self, number: int, folder: OutputFolder, model: OceanModel | None, background: Background, increment: Fields
-    ) -> dict[str, Any] | None:
-        """Leave the next background in the folder. Only parda's own model has a budget to return."""
-        if self.case.model.kind == "external":
-            values = placeholders(self._case(number), background, self.schedule, number, folder.path)
-            run_external(self.comm, self.case.model, folder.path, values)
-            return None
-        budget = None
-        if model:
-            budget = Budget(model, self.region)
-            state = carry_forward(model, background.state, increment, self.schedule, number, self.update, budget)
-        else:
-            state = background.state.plus(increment)
-        write_state(folder.draft(RESTART), self.domain, state, self.schedule.start(number + 1), {"title": "Restart"})
-        folder.publish()
-        return budget.totals() if budget else None
-
-    def _case(self, number: int) -> Case:
-        """The case of one cycle's analysis."""
-        case, earlier = self.case, cycle_folder(self.parent, number - 1)
-        assert case.window
-        if number == 1:
-            return case
-        background = BackgroundSettings(files=[earlier / RESTART])
-        if case.model.kind == "external":
-            files = self.comm.on_root(lambda: state_patterns(earlier / FORECAST)) or [earlier / FORECAST / "*.nc"]
-            background = case.background.model_copy(update={"files": files})
-        start = case.window.start + timedelta(seconds=self.schedule.start(number) - self.schedule.first)
-        window = case.window.model_copy(update={"start": start})
-        return case.model_copy(update={"background": background, "window": window})
-
-    def _background(self, number: int) -> Background:
-        background = background_on(self.domain, self._case(number))
-        if self.model:  # its run is the trajectory, whatever other times the files have
-            return dataclasses.replace(background, trajectory=Trajectory.constant(background.state))
-        return background
-
-    def _fingerprint(self, number: int) -> str:
-        return self.grid.fingerprint(*self._background(number).state.values.values())
-
-    def _checksum(self, path: Path) -> str | None:
-        def read() -> str | None:
-            with suppress(OSError):
-                return file_checksum(path)[:16] if path.is_file() else None
-            return None
-
-        return self.comm.on_root(read)
-
     def _require_unaltered(self, number: int, record: dict[str, Any]) -> None:
-        """What a finished cycle left for the next."""
-        folder = cycle_folder(self.parent, number)
-        cure = f"Delete {folder}, and --resume will run that cycle again."
-        for name, checksum in record["handed_on"].items():
-            if (found := self._checksum(folder / Path(name).name)) != checksum:
-                fault = "has been altered" if found else "is missing"
-                raise InputError.shared(f"{folder / name}, from which the next cycle starts, {fault}. {cure}")
-        try:
-            is_intact = self._fingerprint(number + 1) == record["next_background"]
-        except InputError as error:
-            if not error.on_all_ranks:
-                raise
-            is_intact = False
-        if not is_intact:
-            raise InputError.shared(f"The restart in {folder} is missing or has been altered. {cure}")
-
-    def _check_forecast(self, number: int, earlier: Background) -> tuple[str, list[str]]:
-        """A cycle is finished only if the next can start from what it left. Gives its fingerprint and warnings."""
-        try:
-            doubt = None
-            if self.case.model.kind == "external":
-                own_time = None if earlier.time is None else earlier.time + self.schedule.step
-                if doubt := check_date(self.comm, self._case(number), own_time):
-                    self.progress.warn(doubt)
-            return self._fingerprint(number), [doubt] if doubt else []
-        except InputError as error:
-            cure = "Check the increments, and consider output.limit_increments."
-            if self.case.model.kind == "external":
-                log = cycle_folder(self.parent, number - 1) / LOG
-                cure = f"The log of model.command, which ended with status 0, is {log}. Go on with --resume."
-            failure = RunError(f"What the model left after cycle {number - 1} is no background: {error} {cure}")
-            failure.on_all_ranks = error.on_all_ranks
-            raise failure from None
+        """What a finished cycle and its members left for the next."""
+        for member, left in enumerate([record, *record.get("members", ())]):
+            if damage := self.track.of_member(member).damage(number, left):
+                folder = self.track.folder(number)
+                raise InputError.shared(f"{damage} Delete {folder}, and --resume will run that cycle again.")
 
     def _identity(self, number: int) -> dict[str, str]:
         values = self.observations.identity(number)

@@ -34,7 +34,7 @@ def carry_forward(
     schedule: Schedule,
     number: int,
     update: Literal["iau", "direct"],
-    budget: Budget,
+    budget: Budget | None,
 ) -> State:
     """The next window's background. Collective.
 
@@ -43,7 +43,8 @@ def carry_forward(
     """
     start, following = schedule.start(number), schedule.start(number + 1)
     if update == "direct":
-        budget.add_insertion(increment)
+        if budget:
+            budget.add_insertion(increment)
         return model.run(background.plus(increment), start, following, budget=budget)
     absorbed = min(schedule.end(number), following)
     state = model.run(background, start, absorbed, increment=increment, budget=budget)

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from parda.cycling.run import RESTART, cycle
+from parda.cycling.run import cycle
 from parda.cycling.schedule import Schedule
+from parda.cycling.track import RESTART
 from parda.examples.pacific import observing_array
 from parda.experiments.keys import NO_BALANCE, NO_UNBALANCED_PARTS, UNSCREENED, tropical_covariance
 from parda.experiments.outcome import Setup

@@ -48,9 +48,14 @@ class EllipticSolver:
             chosen = petsc().Options(prefix).hasName("pc_type")
             method = _iterative() if chosen else default_method(self.unknowns, grid.comm.size)
             numbers = sum(grid.comm.gather_all(int(self._wet.sum()))[: grid.comm.rank]) + np.arange(self._wet.sum())
+            # One rank's factor has the same bits on any tiling, if the unknowns keep the grid's order.
+            if in_order := method["pc_type"] in ("redundant", "telescope"):
+                cells = grid.cells()[self._wet]
+                numbers = np.searchsorted(np.sort(np.concatenate(grid.comm.gather_all(cells))), cells)
             # A tile on a shelf has many times the mean number of columns, so iterations get even shares of them.
-            shared = method["ksp_type"] == "cg" and grid.comm.size > 1
+            shared = in_order or (method["ksp_type"] == "cg" and grid.comm.size > 1)
             self._route = Route(grid.comm, numbers * grid.comm.size // self.unknowns) if shared else None
+            self._places = np.argsort(np.argsort(self._route.send(numbers))) if self._route else None
             matrix = self._assemble(grid, numbers, east, north, diagonal)
             self._x, self._b = matrix.createVecs()
             self._factor(matrix, method)
@@ -63,7 +68,7 @@ class EllipticSolver:
         with self._comm.clock.section("elliptic solve"):
             self._b.array[:] = self._to_solver((self.seas.without_mean_adjoint(b) if self.seas else b)[self._wet])
             self._solve()
-            x[self._wet] = self._route.reply(self._x.array_r) if self._route else self._x.array_r
+            x[self._wet] = self._route.reply(self._x.array_r[self._places]) if self._route else self._x.array_r
             return self.seas.without_mean(x) if self.seas else x
 
     @property
@@ -72,7 +77,12 @@ class EllipticSolver:
         return self._ksp.getIterationNumber() if self.unknowns else 0
 
     def _to_solver(self, rows: np.ndarray) -> np.ndarray:
-        return self._route.send(rows) if self._route else rows
+        if self._route is None:
+            return rows
+        arrived = self._route.send(rows)
+        in_order = np.empty_like(arrived)
+        in_order[self._places] = arrived
+        return in_order
 
     def _assemble(
         self, grid: Grid, numbers: np.ndarray, east: np.ndarray, north: np.ndarray, diagonal: np.ndarray | None

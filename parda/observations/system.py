@@ -79,6 +79,7 @@ class ObservingSystem:
         self._offset: np.ndarray | float = 0.0
         self._sensors: np.ndarray | None = None
         self.bias_increment: np.ndarray | float = 0.0  # for each record, added to the analysis's equivalents
+        self.perturbation: np.ndarray | float = 0.0  # for each of the assimilated set, added to its departure
         self._profiles_checked = self._screened = False
 
     @property
@@ -260,7 +261,7 @@ class ObservingSystem:
         return self._of_sources([source.bias for source in self.sources])
 
     def _departures(self, equivalents: np.ndarray) -> np.ndarray:
-        return self._merger.mean(self.records["value"][self._used] - equivalents[self._used])
+        return self._merger.mean(self.records["value"][self._used] - equivalents[self._used]) + self.perturbation
 
     def _of_sources(self, chosen: Sequence[bool]) -> np.ndarray:
         return np.isin(self.records["source"], np.flatnonzero(chosen))

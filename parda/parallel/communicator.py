@@ -39,6 +39,10 @@ class Communicator:
         """This rank by itself. Not collective."""
         return Communicator(MPI.COMM_SELF)
 
+    def split(self, group: int) -> "Communicator":
+        """The ranks that name the same group."""
+        return Communicator(self.mpi.Split(group, self.rank))
+
     def barrier(self) -> None:
         self.mpi.Barrier()
 

@@ -120,6 +120,20 @@ def analysis_error(cycles: Cycles) -> Iterator[Html]:
     yield embedded(legend_in_last(figure, axes), "Background and analysis errors against cycle")
 
 
+def spread(cycles: Cycles) -> Iterator[Html]:
+    if "spread" not in cycles[0]:
+        return
+    yield note(
+        f"The standard deviation of the {len(cycles[0]['members'])} members' forecasts at each cycle's end, as an RMS "
+        "by volume. Each cycle's spread.nc has the maps."
+    )
+    figure, axes = _series_panels(cycles, len(cycles[0]["spread"]), 3)
+    for panel, name in zip(axes, cycles[0]["spread"], strict=False):
+        _line(panel, cycles, [cycle["spread"].get(name) for cycle in cycles], ".-", BEFORE, "Spread")
+        panel.set(title=label(name), ylim=(0, 1.05 * panel.get_ylim()[1]))
+    yield embedded(legend_in_last(figure, axes), "The members' spread against cycle")
+
+
 def corrections(cycles: Cycles) -> Iterator[Html]:
     sizes = [cycle.get("forcing", {}).get("rms", {}) for cycle in cycles]
     if not sizes[0]:
@@ -198,6 +212,7 @@ CYCLE_SECTIONS: list[tuple[str, Callable[[Cycles], Iterator[Html]]]] = [
     ("Sources", sources),
     ("Fitted errors", fitted_by_cycle),
     ("Analysis error", analysis_error),
+    ("Ensemble spread", spread),
     ("Forcing", corrections),
     ("Mean increments", mean_increments),
     ("Budgets", budgets),

@@ -124,14 +124,21 @@ class Case(Section):
             vars(self).update(vars(with_classic(self)))
             if keys := self.covariance.beyond_classic:
                 raise ValueError(f'has covariance.{keys[0]}, which defaults = "classic" cannot heed. Remove either')
-            if self.ensemble.is_used:
-                raise ValueError('has ensemble.files, which defaults = "classic" cannot heed. Remove either')
+            if self.ensemble.is_used or self.ensemble.members:
+                key = "members" if self.ensemble.members else "files"
+                raise ValueError(f'has ensemble.{key}, which defaults = "classic" cannot heed. Remove either')
         return self
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
-        if self.ensemble != EnsembleSettings() and self.ensemble.weight and not self.ensemble.files:
+        ensemble = self.ensemble
+        if not ensemble.members and (keys := ensemble.keys_for_members):
+            raise ValueError(f"has ensemble.{keys[0]}, which is for a cycle's own members. Give ensemble.members")
+        if ensemble != EnsembleSettings() and ensemble.weight and not (ensemble.files or ensemble.members):
             raise ValueError("has an [ensemble] without files. Name its members in ensemble.files")
+        if ensemble.members and (self.retains_observations or self.controls_forcing):
+            what = "retained observations" if self.retains_observations else "a control of the forcing"
+            raise ValueError(f"has ensemble.members, which cannot be combined with {what}. Remove either")
         if self.estimates_biases and self.retains_observations:
             raise ValueError("has a source with bias = true, which retained observations cannot have. Remove either")
         return self

@@ -16,6 +16,7 @@ Latitude = Annotated[Number, Field(ge=-90, le=90)]
 PLACEHOLDERS = (
     *("analysis", "increment", "model_increment", "restart", "background", "output"),
     *("start", "end", "seconds", "cycle", "steps", "first_step", "last_step"),
+    *("member", "perturbations"),
 )
 # In an argument, {{name}} stands for the text {name}, and a shell's ${name} is left alone.
 PLACEHOLDER = re.compile(r"\{(\{\w+\})\}|(?<!\$)\{(\w+)\}")
@@ -100,6 +101,11 @@ class ModelSettings(Section):
     """Memory for the trajectory of the linear model, over all ranks. What does not fit is recomputed."""
     budget: Region | None = None
     """The region whose volume, heat and salt budgets are kept. Default: none."""
+
+    def uses(self, placeholder: str) -> bool:
+        """Whether a command is run that has it."""
+        words = self.command if self.command and self.kind == "external" else []
+        return any(match[2] == placeholder for word in words for match in PLACEHOLDER.finditer(word))
 
     @model_validator(mode="before")
     @classmethod

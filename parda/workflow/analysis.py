@@ -35,6 +35,8 @@ def analyse(case: Case, comm: Communicator, progress: Progress, resume: bool = F
             stored = comm.on_root(lambda: stored_defaults([folder.path / CHECKPOINT_RECORD]))
             case = adopt_defaults(case, stored, folder.path, log)
         files = check_sources(case, comm)
+        if case.ensemble.members:
+            log.warn("ensemble.members is for `parda cycle`. A single analysis takes only those in ensemble.files.")
         inputs = comm.on_root(lambda: input_files(case)) + [path for _, path in files]
         folder.protect(lambda: inputs, output_names(case))  # before the long reading, and again with the parts' files
         if case.output.restart:

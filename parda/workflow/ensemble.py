@@ -13,26 +13,32 @@ from parda.formats.gridded.samples import Samples
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
 from parda.settings.case import Case
+from parda.settings.ensemble import MOST_MEMBERS
 from parda.settings.files import expand
 from parda.workflow.inputs import Background
-from parda.workflow.members import distinct_members
+from parda.workflow.members import MemberFiles, Members
 
-_MOST_MEMBERS = 1000
+_SHOWN_KEYS = {"weight", "localisation_km", "vertical_m", "inflation", "use"}
+
+
+def _in_files(case: Case, background: Background, progress: Progress) -> Members:
+    paths = background.domain.grid.comm.on_root(lambda: expand(case.ensemble.files or [], "ensemble.files"))
+    names = {str(key): name for key, name in case.background.names.items()}
+    samples = Samples(background.domain, background.state, paths, names, progress, interpolates=True)
+    if samples.count > MOST_MEMBERS:
+        raise InputError.shared(f"ensemble.files hold {samples.count:,} members. Name at most {MOST_MEMBERS}.")
+    return MemberFiles(samples)
 
 
 class Ensemble:
-    """Making it only looks into the files. `summary` is known once it has been blended."""
+    """Of these `members`, or else of the case's files. `summary` and `static` are known once it has been blended."""
 
-    def __init__(self, case: Case, background: Background, progress: Progress) -> None:
+    static: MultiscaleError
+
+    def __init__(self, case: Case, background: Background, progress: Progress, members: Members | None = None) -> None:
         self._settings, self._grid, self._progress = case.ensemble, background.domain.grid, progress
-        paths = self._grid.comm.on_root(lambda: expand(case.ensemble.files or [], "ensemble.files"))
-        names = {str(key): name for key, name in case.background.names.items()}
-        self._samples = Samples(background.domain, background.state, paths, names, progress, interpolates=True)
-        if self._samples.count > _MOST_MEMBERS:
-            raise InputError.shared(
-                f"ensemble.files hold {self._samples.count:,} members. Name at most {_MOST_MEMBERS}."
-            )
-        self._require_spread(self._samples.count - len(self._samples.ensembles))
+        self._samples = members or _in_files(case, background, progress)
+        self._require_spread(self._samples.count - self._samples.means)
         self.summary: dict[str, Any] = {}
 
     def expected_bytes(self, static: MultiscaleError) -> int:
@@ -44,7 +50,7 @@ class Ensemble:
         return 4 * self._samples.count * (deep + bool(self._settings.vertical_m)) * levels * self._grid.tile.size
 
     def blended(self, static: MultiscaleError) -> MultiscaleError:
-        settings, base = self._settings, self._base(static)
+        settings, base, self.static = self._settings, self._base(static), static
         self._progress.stage(f"Reading {self._samples.count} members")
         with self._grid.comm.clock.section("read"):
             members, variances, count = [], dict[str, np.ndarray](), 0
@@ -59,7 +65,7 @@ class Ensemble:
             for values in fields.values():
                 values *= factor**power
         self.summary = {"degrees_of_freedom": count, "spread": self._spreads(base, variances)}
-        self.summary |= {"members": count + len(self._samples.ensembles), **settings.model_dump(exclude={"files"})}
+        self.summary |= {"members": count + self._samples.means, **settings.model_dump(include=_SHOWN_KEYS)}
         with self._grid.comm.clock.section("covariance"):
             if settings.use == "variances":
                 return with_variances(base, variances, settings.weight)
@@ -74,7 +80,7 @@ class Ensemble:
 
     def _perturbations(self, base: MultiscaleError) -> Iterator[Perturbation]:
         """Helmert's contrasts: N - 1 fields with the N members' sum of squares about their mean, in one pass."""
-        for before, x in distinct_members(self._samples, base.balance, self._progress):
+        for before, x in self._samples.fields(base.balance, self._progress):
             x = base.balance.inverse(x)
             member = {name: x[name].reshape(-1, self._grid.tile.size) for name in self._samples.names}
             member = {name: each[base.chosen] if len(each) > 1 else each for name, each in member.items()}

@@ -1,11 +1,33 @@
 """Samples as whole fields, for `calibrate` and for a hybrid B."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from parda.balance import Balance
 from parda.formats.gridded.samples import Samples
 from parda.grid.fields import Fields
 from parda.progress import Progress
+
+
+class Members(ABC):
+    """`count` samples of the variables `names`, about so many `means`."""
+
+    names: tuple[str, ...]
+    count: int
+    means: int
+
+    @abstractmethod
+    def fields(self, balance: Balance, progress: Progress) -> Iterator[tuple[int, Fields]]:
+        """As `distinct_members`."""
+
+
+class MemberFiles(Members):
+    def __init__(self, samples: Samples) -> None:
+        self._samples = samples
+        self.names, self.count, self.means = samples.names, samples.count, len(samples.ensembles)
+
+    def fields(self, balance: Balance, progress: Progress) -> Iterator[tuple[int, Fields]]:
+        return distinct_members(self._samples, balance, progress)
 
 
 def distinct_members(samples: Samples, balance: Balance, progress: Progress) -> Iterator[tuple[int, Fields]]:

@@ -28,6 +28,7 @@ from parda.workflow.dynamics import model_for, propagator_for, require_window
 from parda.workflow.ensemble import Ensemble
 from parda.workflow.forcing_controls import forcing_control
 from parda.workflow.inputs import Background
+from parda.workflow.members import Members
 from parda.workflow.memory import problem_bytes, require_indexable, require_memory
 from parda.workflow.observing import gather_observations
 from parda.workflow.retaining import Retaining
@@ -58,11 +59,12 @@ def pose(
     model: OceanModel | None = None,
     gather: Gather = gather_observations,
     previous: Path | None = None,
+    forecasts: Members | None = None,
 ) -> PosedCase:
     """Read the observations, compare them with the first guess, screen them, and list the problem's parts.
 
     A cycle gives the `model` that it keeps, whose run is then the first guess, its own way to `gather` records,
-    and the folder of the `previous` cycle.
+    the folder of the `previous` cycle, and the `forecasts` of its members, which replace the case's.
     """
     grid, clock = background.domain.grid, background.domain.grid.comm.clock
     model = model or model_for(case, background, progress)
@@ -77,7 +79,7 @@ def pose(
         del records
         covariance = _covariance(case, background, system, retaining, progress)
         forcing = forcing_control(case, background, model, previous, cache, progress) if case.controls_forcing else None
-        ensemble = Ensemble(case, background, progress) if case.ensemble.is_used else None
+        ensemble = Ensemble(case, background, progress, forecasts) if forecasts or case.ensemble.is_used else None
 
     propagator = retaining and retaining.propagator(system)
     fluxes, watch = forcing.fluxes if forcing else None, retaining.watch if retaining else None

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, rough_mesh, tile_of, whole
+from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh, tile_of, whole
 
 from parda.errors import RunError
 from parda.grid import elliptic
@@ -79,6 +79,16 @@ def test_the_methods_for_larger_grids_agree_even_with_ranks_that_are_all_land(ou
     for limit in ["_MOST_REDUNDANT", "_MOST_SERIAL", "_MOST_DIRECT"][:outgrown]:
         monkeypatch.setattr(elliptic, limit, 0)
     np.testing.assert_allclose(whole(grid, EllipticSolver(grid, east, north).solve(b)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("most_redundant", [0, 50_000])
+def test_one_ranks_factor_gives_the_same_bits_on_any_tiling(most_redundant, monkeypatch):
+    monkeypatch.setattr(elliptic, "_MOST_REDUNDANT", most_redundant)
+    mesh, solutions = rough_mesh(ROUGH_KINDS[-1]), []
+    for grid in (on_all_ranks(mesh), on_one_rank(mesh)):
+        east, north, diagonal, b = (tile_of(grid, plane) for plane in random_planes(mesh))
+        solutions.append(whole(grid, EllipticSolver(grid, east, north, diagonal).solve(b)))
+    np.testing.assert_array_equal(*solutions)
 
 
 def test_hundreds_of_lakes_and_ranks_without_water():

@@ -19,7 +19,7 @@ from parda.formats.results.slabs import Slab, SlabFile
 from parda.model.corrections import Knots
 from parda.model.forcing import FLUXES, PARTS, Forcing, Series
 
-FORCING, CORRECTIONS = "forcing.nc", "corrections.nc"
+FORCING, CORRECTIONS, PERTURBATIONS = "forcing.nc", "corrections.nc", "perturbations.nc"
 UNITS = dict(zip(PARTS, FLUXES.values(), strict=True))
 _STANDARD_NAMES = {
     "eastward_stress": "surface_downward_eastward_stress",
@@ -75,6 +75,18 @@ def write_corrections(
             file.write(f"{part}_control", control[knot, n], record=knot)
         for name, plane in (("sigma", error.sigma), ("x_length", error.scales.x), ("y_length", error.scales.y)):
             file.write(f"{part}_{name}", plane)
+
+
+def write_perturbations(path: Path, domain: Domain, knots: Knots, planes: np.ndarray) -> None:
+    """What a member's model is to add to its fluxes, from (knot, part, ny, nx)."""
+    labels = {
+        f"{part}_perturbation": {"long_name": f"perturbation of {_STANDARD_NAMES[part]}", "units": UNITS[part]}
+        for part in PARTS
+    }
+    file = _create(path, domain, "Perturbations of the surface forcing", knots.times, labels, {})
+    for knot, parts in enumerate(planes):
+        for name, plane in zip(labels, parts, strict=True):
+            file.write(name, plane, record=knot)
 
 
 def read_control(path: Path, domain: Domain, parts: Sequence[str]) -> tuple[Knots, np.ndarray]:

@@ -7,12 +7,17 @@ from typing import Any
 from parda.errors import InputError
 from parda.formats import store
 
-RECORD = "cycle.json"
-_CYCLE_FORMAT = 1
+RECORD, SPREAD = "cycle.json", "spread.nc"
+_MEMBER_RECORD = "member.json"
+_CYCLE_FORMAT = _MEMBER_FORMAT = 1
 
 
 def cycle_folder(parent: Path, number: int) -> Path:
     return parent / f"cycle-{number:03d}"
+
+
+def member_folder(cycle: Path, member: int) -> Path:
+    return cycle / f"member-{member:03d}"
 
 
 def cycle_folders(parent: Path) -> dict[int, Path]:
@@ -38,3 +43,16 @@ def read_cycle(folder: Path) -> dict[str, Any]:
     if record["format"] > _CYCLE_FORMAT:
         raise InputError(f"{folder / RECORD} is from a later parda. Upgrade parda.")
     return record
+
+
+def write_member(folder: Path, record: dict[str, Any]) -> None:
+    store.write_record(folder / _MEMBER_RECORD, {"format": _MEMBER_FORMAT} | record)
+
+
+def finished_member(folder: Path) -> dict[str, Any] | None:
+    """Its record, if it has a sound one of this format. Otherwise it is simply run again."""
+    try:
+        record = store.read_record(folder / _MEMBER_RECORD)
+    except store.Damaged:
+        return None
+    return record if record.get("format") == _MEMBER_FORMAT else None
