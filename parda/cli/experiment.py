@@ -16,7 +16,7 @@ def command(name: str, folder: Path, resolution: float | None, levels: int | Non
     """Run a paper's experiment as a twin in the tropical Pacific, and write its figures and DIR/results.json.
 
     NAME is single-obs, explained-variance, profile-twin, ts-cycling, 3dvar-vs-4dvar, wind-twin, initial-twin,
-    timely-oi or good-forecast. The cases that it runs stay in DIR/runs, until the next experiment in DIR.
+    timely-oi, good-forecast or ensemble. The cases that it runs stay in DIR/runs, until the next experiment in DIR.
     """
     from parda.cli.display import display, table
     from parda.experiments.catalogue import RESULTS, run_experiment

@@ -52,6 +52,7 @@ EXPERIMENTS = {
     "initial-twin": Experiment("bonekamp2001.initial_twin", "cost wind temperature"),
     "timely-oi": Experiment("bell2003.timely_oi", "errors-and-cost"),
     "good-forecast": Experiment("defaults.good_forecast", "errors"),
+    "ensemble": Experiment("defaults.ensemble", "errors", resolution=3.0, levels=20),
 }
 
 

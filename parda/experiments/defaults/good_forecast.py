@@ -30,7 +30,8 @@ from parda.report.increments import label
 from parda.settings.inputs import DAY
 from parda.settings.model import Region
 
-_SEED, _WINDOW_DAYS = 12, 5
+_SEED, WINDOW_DAYS = 12, 5
+SCORED = Region(depth_m=(0, 500))
 _NOISE = {Variable.POTENTIAL_TEMPERATURE: 0.2, Variable.SALINITY: 0.03, Variable.SST: 0.3, Variable.SSH: 0.02}
 _FLOATS_A_DAY, _SATELLITE_VALUES_A_DAY = 60, 1500
 _FLOAT_DEPTHS = [5, 25, 50, 75, 100, 125, 150, 200, 250, 300, 400, 600, 1000]
@@ -42,32 +43,38 @@ Errors = list[dict[str, float]]  # at each window's end, by variable
 
 def run(setup: Setup) -> Outcome:
     spin_up, windows = (60, 4) if setup.small else (365, 16)
-    twin, schedule = BiasedTwin(setup, spin_up), Schedule(START, _WINDOW_DAYS * DAY, _WINDOW_DAYS * DAY, windows)
-    twin.background = twin.truth
-    twin.write_state(BACKGROUND, twin.truth, START)
-    truths: list[State] = []
-    twin.observe_windows(schedule, _network(twin, schedule), _SEED, lambda _, x: truths.append(x), with_errors=False)
-    weights = volumes(twin.grid, Region(depth_m=(0, 500)))
+    twin, schedule, truths = observed_twin(setup, spin_up, windows)
+    weights = volumes(twin.grid, SCORED)
 
     errors: dict[str, Errors] = {}
     for name in [name for name in _RUNS if not (setup.small and name == "classic")]:
         case = twin.cycling_case(name, schedule, _RUNS[name] | {"output.analysis": False})
         twin.cycle(case)
         states = (state for _, state in twin.restarts(case))
-        errors[name] = [_errors(state, truth, weights) for state, truth in zip(states, truths, strict=True)]
+        errors[name] = [true_errors(state, truth, weights) for state, truth in zip(states, truths, strict=True)]
     model, state = twin.model(START, schedule.last_instant, twin.truth, case), twin.truth
     errors["control"] = []
     for number, truth in enumerate(truths):
         state = model.run(state, START + number * schedule.length, schedule.end(number + 1))
-        errors["control"].append(_errors(state, truth, weights))
+        errors["control"].append(true_errors(state, truth, weights))
 
     save(setup, "errors", lambda: _figure(errors))
     later = {name: series[windows // 2 :] for name, series in errors.items()}
     return Outcome({f"{x}_{name}": rms([each[x] for each in later[name]]) for x in VARIABLES for name in later})
 
 
+def observed_twin(setup: Setup, spin_up: int, windows: int) -> tuple[BiasedTwin, Schedule, list[State]]:
+    """With its observations written, and the truth at each window's end."""
+    twin, schedule = BiasedTwin(setup, spin_up), Schedule(START, WINDOW_DAYS * DAY, WINDOW_DAYS * DAY, windows)
+    twin.background = twin.truth
+    twin.write_state(BACKGROUND, twin.truth, START)
+    truths: list[State] = []
+    twin.observe_windows(schedule, _network(twin, schedule), _SEED, lambda _, x: truths.append(x), with_errors=False)
+    return twin, schedule, truths
+
+
 def _network(twin: BiasedTwin, schedule: Schedule) -> np.ndarray:
-    random, mesh, days = np.random.default_rng(_SEED), twin.grid.mesh, schedule.count * _WINDOW_DAYS
+    random, mesh, days = np.random.default_rng(_SEED), twin.grid.mesh, schedule.count * WINDOW_DAYS
 
     def scattered(count: int, depths: list[int], variables: list[Variable]) -> list[np.ndarray]:
         limits = {"time": (START, START + days * DAY)}
@@ -84,7 +91,7 @@ def _network(twin: BiasedTwin, schedule: Schedule) -> np.ndarray:
     return np.concatenate([array, *parts])
 
 
-def _errors(state: State, truth: State, weights: np.ndarray) -> dict[str, float]:
+def true_errors(state: State, truth: State, weights: np.ndarray) -> dict[str, float]:
     errors = {}
     for name, quantity in VARIABLES.items():
         weight = ((weights if quantity.has_depth else weights[0]) * quantity.mask(state.grid)).ravel()
@@ -98,7 +105,7 @@ def _figure(errors: dict[str, Errors]) -> Figure:
     figure, axes = panels(len(VARIABLES), 3, 2.4)
     for panel, variable in zip(axes, VARIABLES, strict=True):
         for name, series in errors.items():
-            days = _WINDOW_DAYS * np.arange(1, len(series) + 1)
+            days = WINDOW_DAYS * np.arange(1, len(series) + 1)
             panel.plot(days, [each[variable] for each in series], color=_COLOURS[name], label=name)
         panel.set(title=f"RMS error: {label(variable)}", xlabel="Day", ylim=(0, None))
     axes[0].legend()
