@@ -128,6 +128,8 @@ class Patterns:
         """The change when the first baroclinic mode sinks."""
         change = self._gradient(name)
         change *= -_DISPLACEMENT_METRES * self._mode
+        if name == "salinity":  # a halocline does not move so far, and temperatures would set its salinity
+            np.clip(change, -RULES[name].largest, RULES[name].largest, out=change)
         smooth_down_columns(_flat(change), self.steps, self._grid.levels().ravel(), _SMOOTHING)
         change *= np.clip((self._coordinate[2] - _MIXED) / (_STRATIFIED - _MIXED), 0, 1).reshape(change.shape)
         self._smooth(change)

@@ -97,3 +97,14 @@ def test_a_warm_equator_gets_a_kelvin_waves_current_and_no_jet(tmp_path):
     result = analyse(write_case(tmp_path, [row], water=subtropical, **axes), output__keep_volume=False)
     kelvin = 9.81 * result.increment("ssh").max() / 2.5  # u = g η / c
     assert 0.5 * kelvin < np.abs(result.increment("u")[0]).max() < 1.5 * kelvin
+
+
+def test_a_temperature_in_a_halocline_changes_salinity_by_little(tmp_path):
+    def baltic(depth):
+        step = np.tanh((depth - 70) / 15)
+        return 5 + step, 15 + 8 * step
+
+    axes = {"longitude": np.arange(0, 12.1), "latitude": np.arange(50, 60.1), "depth": np.arange(5, 200, 10)}
+    case = write_case(tmp_path, [(6, 55, 65, "potential_temperature", baltic(65)[0] + 1, 0.3)], water=baltic, **axes)
+    result = analyse(case)
+    assert result.increment("temperature").max() > 0.7 and np.abs(result.increment("salinity")).max() < 1.5
