@@ -34,8 +34,12 @@ files = ["background.nc"]  # the Levitus (1982) annual climatology
 [[observations]]
 files = ["observations.csv"]
 
+[solver]
+iterations = 200
+
 [output]
 directory = "out"
+limit_increments = true  # the season's cooling would leave columns unstable: mix them, as convection does
 """
 
 

@@ -15,7 +15,9 @@ from parda.grid.geometry import Grid
 from parda.grid.lonlat import lonlat_mesh
 from parda.observations.records import Variable
 from parda.parallel.communicator import Communicator
+from parda.progress import Progress
 from parda.settings.loading import read_case
+from parda.workflow.analysis import analyse
 
 
 def test_mercator_cells_are_square():
@@ -64,6 +66,17 @@ def test_levitus_on_its_own_points(ferret):
     assert state["temperature"][:, 0, 0] == pytest.approx(gsw.pt0_from_t(gsw.SR_from_SP(s), t, p), abs=1e-4)
     assert state["salinity"][:, 0, 0] == pytest.approx(s)
     assert not state["temperature"][:, 1, 0].any() and state["salinity"][1, 0, 1] == 0
+
+
+def test_the_deep_baltic_is_brackish(ferret):
+    mesh = lonlat_mesh(np.array([19.5, 20.5]), np.array([56.5, 57.5]), np.array([5.0, 200.0]), np.full((2, 2), 2))
+    assert 6 < levitus_state(Grid(mesh, Communicator.alone()))["salinity"][1].max() < 13
+
+
+def test_the_global_example_converges_and_leaves_the_water_stable(ferret, tmp_path):
+    write_example("global", tmp_path, Communicator.alone(), 5, 12)
+    summary = analyse(read_case(tmp_path / "case.toml"), Communicator.alone(), Progress())
+    assert summary["converged"] and not summary["warnings"] and summary["checks"]["inversions"] == 0
 
 
 def test_samples_are_the_climatology_and_grow_with_the_grid(ferret):

@@ -25,7 +25,7 @@ from parda.grid.sphere import unit_vectors
 _MOST_OUTSIDE = 0.1  # of the mesh's wet columns; a global climatology may stop short of the poles
 # Water is sought at these depths, and is distant beyond so many metres and two of the source's cells. A trench that
 # the source lacks is rightly filled from further away than a sea is.
-_DISTANT = {0.0: 200e3, 500.0: 500e3, 1500.0: 500e3, 3000.0: 800e3}
+_DISTANT = {0.0: 200e3, 100.0: 300e3, 500.0: 500e3, 1500.0: 500e3, 3000.0: 800e3}
 _NAMED_REGIONS = 5
 
 
