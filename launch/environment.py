@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from itertools import chain
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -137,8 +138,8 @@ def _requirements() -> list[str]:
     import tomllib
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    extras = project["optional-dependencies"]
-    return [line for line in project["dependencies"] + extras["bench"] + extras["test"] if _name(line) not in BINDINGS]
+    lines = chain(project["dependencies"], *project["optional-dependencies"].values())
+    return [line for line in lines if _name(line) not in BINDINGS]
 
 
 def _name(requirement: str) -> str:

@@ -1,6 +1,7 @@
 """The real fields of NOAA PMEL's Ferret data sets, from which the examples are built."""
 
 import os
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.netcdf import open_dataset, read_values, require_variable
 
-_DEBIAN_FOLDER = "/usr/share/ferret-vis/data"
+# Where Debian installs them, and where launch/setup unpacks them without root.
+_FOLDERS = [Path(prefix, "share/ferret-vis/data") for prefix in ("/usr", sys.prefix)]
 
 
 class Gridded(NamedTuple):
@@ -31,7 +33,8 @@ class Gridded(NamedTuple):
 
 
 def dataset_path(name: str) -> Path:
-    path = Path(os.environ.get("PARDA_EXAMPLE_DATA") or _DEBIAN_FOLDER) / name
+    installed = next(filter(Path.is_dir, _FOLDERS), _FOLDERS[0])
+    path = Path(os.environ.get("PARDA_EXAMPLE_DATA") or installed) / name
     if not path.is_file():
         raise InputError(
             f"This example needs {path}, which is missing. Install it with `sudo apt-get install ferret-datasets`, "

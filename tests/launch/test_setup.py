@@ -26,19 +26,34 @@ def run(command, folder, **variables):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120)
 
 
+def set_up(folder, options, offered="3.9.2-3", system_python="bin/absent", conda="bin/absent", **stand_ins):
+    """launch/setup on a system that has no usable Python, and on which every installation fails."""
+    shutil.copytree(ROOT / "launch", folder / "launch")
+    shutil.copy(ROOT / "pyproject.toml", folder)
+    programs = dict.fromkeys(["sudo", "apt-get", "dpkg"], "touch installed; exit 1") | stand_ins
+    programs |= {"python3": "exit 1", "dpkg-query": "exit 1", "sleep": "", "apt-cache": f"echo ' Candidate: {offered}'"}
+    for name, body in programs.items():
+        script(folder / "bin" / name, body)
+    paths = {"PARDA_SYSTEM_PYTHON": str(folder / system_python), "PARDA_CONDA": str(folder / conda)}
+    return run(["launch/setup", *options], folder, **paths)
+
+
 @pytest.mark.parametrize("options", [[], ["--from-source"]])
 @pytest.mark.parametrize("system_python", ["bin/python3", "bin/absent"])
 def test_an_old_python_is_found_before_anything_is_installed(tmp_path, options, system_python):
-    shutil.copytree(ROOT / "launch", tmp_path / "launch")
-    shutil.copy(ROOT / "pyproject.toml", tmp_path)
-    for name in ("sudo", "apt-get", "dpkg"):
-        script(tmp_path / "bin" / name, "touch installed")
-    for name in ("python3", "dpkg-query"):
-        script(tmp_path / "bin" / name, "exit 1")
-    script(tmp_path / "bin/apt-cache", "echo '  Candidate: 3.9.2-3'")
-    done = run(["launch/setup", *options], tmp_path, PARDA_SYSTEM_PYTHON=str(tmp_path / system_python))
-    assert done.returncode == 1 and "older than 3.11" in done.stderr and "-c conda-forge" in done.stderr
+    done = set_up(tmp_path, options, system_python=system_python)
+    assert done.returncode == 1 and "older than 3.11" in done.stderr and "conda-forge" in done.stderr
     assert not (tmp_path / "installed").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "offered", "tries_debian"), [([], "3.11.2", True), ([], "3.9.2", False), (["--conda"], "3.11.2", False)]
+)
+def test_conda_forge_serves_when_debian_cannot_or_when_asked(tmp_path, options, offered, tries_debian):
+    done = set_up(tmp_path, options, offered, conda="bin/mamba", mamba='echo "asked to $*"; exit 1')
+    root = tmp_path.resolve()
+    assert f"asked to env create --prefix {root}/.venv/conda --file {root}/environment.yml" in done.stderr
+    assert done.returncode == 1 and (tmp_path / "installed").exists() == tries_debian
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
