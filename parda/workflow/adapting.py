@@ -122,7 +122,7 @@ def _count_shared_errors(covariance: MultiscaleError, system: ObservingSystem, s
 
 def _root_mean_squares(system: ObservingSystem) -> dict[str, dict[str, float]]:
     records, names, rms = system.records, (*KINDS, "velocity"), {}
-    kinds = np.where(records["status"] == Status.USED, kinds_of(records, names), -1)
+    kinds = np.where(records["status"] == Status.USED, kinds_of(records, names), len(names))
     for number, name in enumerate(names):
         rows = np.flatnonzero(kinds == number)
         if count := system.comm.count(rows.size):
