@@ -1,0 +1,3 @@
+repo:
+  namespace: parda
+  api: v2.0
