@@ -20,22 +20,18 @@ minus observation over all moorings and depths, in 4D-Var over that in 3D-Var. `
 error of temperature throughout the TAO region.
 """
 
-from pathlib import Path
 from typing import Any
-
-import netCDF4
-import numpy as np
 
 from parda.examples.pacific import observing_array
 from parda.experiments.keys import NO_BALANCE, UNSCREENED, tropical_covariance
 from parda.experiments.outcome import Outcome, Setup
 from parda.experiments.plots import save
+from parda.experiments.seasonal_wind import SEASONAL_WIND, write_seasonal_wind
 from parda.experiments.twin import START, Twin
 from parda.experiments.weaver2003 import figures
 from parda.experiments.weaver2003.linear_models import diagnose_linear_model
 from parda.experiments.weaver2003.runs import Cycled, DailyRecord, ObservingNetwork, assimilate
 from parda.experiments.weaver2003.scores import Scores
-from parda.formats.store import writing
 from parda.formats.times import utc_stamp
 from parda.parallel.hashing import random_normal
 from parda.settings.inputs import DAY
@@ -49,7 +45,7 @@ _SAMPLING_DAYS = 5
 
 _WRONG_MODEL = {
     "background.files": ["background.nc"],
-    "model": {"wind": ["seasonal-wind.nc"], "vertical_diffusivity": 1e-4},
+    "model": {"wind": [SEASONAL_WIND], "vertical_diffusivity": 1e-4},
 }
 _ASSIMILATION = {
     "observations": [{"files": ["observations.csv"]}],
@@ -76,7 +72,7 @@ def run(setup: Setup) -> Outcome:
     days = long_window * count
     end = START + days * DAY
     twin = Twin(setup)
-    twin.comm.on_root(lambda: _write_seasonal_wind(setup.runs / "ocean" / "wind.nc", setup.runs / "seasonal-wind.nc"))
+    write_seasonal_wind(twin)
 
     def keys(scheme: str, window: int, update: str, **solver: int) -> dict[str, Any]:
         schedule = {"window": {"start": utc_stamp(START), "days": window}, "cycle.count": days // window}
@@ -121,19 +117,3 @@ def run(setup: Setup) -> Outcome:
     save(setup, "isotherm-depth", lambda: figures.isotherm_series(scores))
     save(setup, "true-errors", lambda: figures.true_errors(scores))
     return Outcome(scores.measures(_NOISE_SHARE) | linear.measures(), _PAPER)
-
-
-def _write_seasonal_wind(monthly: Path, seasonal: Path) -> None:
-    """Each calendar month's mean over all years."""
-    with writing(seasonal), netCDF4.Dataset(monthly) as source, netCDF4.Dataset(seasonal, "w") as target:
-        target.title = f"The seasonal cycle of the {source.title}"
-        time, *_ = dimensions = source["UWND"].dimensions
-        for name in dimensions:
-            values = source[name][: 12 if name == time else None]
-            target.createDimension(name, values.size)
-            axis = target.createVariable(name, "f8", (name,))
-            axis.units, axis[:] = source[name].units, values
-        target[time].modulo = " "
-        for name in ("UWND", "VWND"):
-            wind = target.createVariable(name, "f4", dimensions, fill_value=np.float32(1e20))
-            wind.units, wind[:] = source[name].units, source[name][:].reshape(-1, *wind.shape).mean(axis=0)

@@ -1,19 +1,17 @@
 """Weaver et al. (2005), section 4.1 and figure 1: how much of the background error's variance the balance explains.
 
-The design, fixed before the first run:
-
 - The truth and the model with its errors are those of `biased_twin`, each spun up for a year.
 - Moorings and ships observe the truth's temperature through 1986 and 1987, and the ships its salinity too.
 - 3D-Var FGAT cycles through 73 windows of ten days, with incremental updates and the paper's B and whole balance.
-  The paper gives no standard deviation for unbalanced salinity. Ours is 0.25 at the surface, its value for all of
-  salinity, and falls by e in 200 m.
+- The paper gives no standard deviation for unbalanced salinity. Ours falls by e in 200 m, and its size is fitted to
+  the salinity departures of a pilot cycle of 12 windows that has no unbalanced part.
 - A sample is the difference, at a window's end, between the model's runs through it without and with the increment.
   K⁻¹, about the first of these, gives its unbalanced part. The measures are 100 (1 - unbalanced variance / variance),
   with the variances averaged by volume over the upper 1000 m.
 - Those samples grew from increments that K itself made, which flatters it. A twin also knows the true error, the first
   run minus the truth, so the `true_error` measures give the same statistic for that.
 
-The small version has a spin-up of 60 days and four windows.
+The small version has a spin-up of 60 days and four windows, which the pilot has too.
 """
 
 import numpy as np
@@ -27,9 +25,11 @@ from parda.experiments.keys import WHOLE_BALANCE, tropical_covariance
 from parda.experiments.outcome import Outcome, Setup
 from parda.experiments.plots import save
 from parda.experiments.twin import START
+from parda.formats.results.cycles import finished_cycles
+from parda.formats.results.departures import read_departures
 from parda.grid.fields import Fields, State
 from parda.grid.variables import VARIABLES
-from parda.observations.records import Variable
+from parda.observations.records import Status, Variable
 from parda.report.drawing import AFTER, BEFORE, INK, MUTED, degree_ticks, panels
 from parda.settings.case import Case
 from parda.settings.inputs import DAY
@@ -37,6 +37,7 @@ from parda.settings.inputs import DAY
 _PAPER = {"salinity": 37.0, "ssh": 94.0, "u": 70.0, "v": 44.0}
 _SEED, _DEEPEST, _WINDOW = 2006, 1000.0, 10 * DAY
 _SALINITY_ERROR, _SALINITY_SIGMA = 0.1, "salinity-sigma.nc"
+_FADING = 200.0  # m
 # The paper's vertical scale is "slightly" less than Ricci's two layers.
 _KEYS = (
     RICCI_KEYS | tropical_covariance("gradient", 1.5) | WHOLE_BALANCE | {"covariance.salinity.sigma": _SALINITY_SIGMA}
@@ -48,11 +49,12 @@ _Curves = dict[str, tuple[np.ndarray, np.ndarray]]  # for each variable, percent
 
 def run(setup: Setup) -> Outcome:
     """Collective."""
-    spin_up, count = (60, 4) if setup.small else (365, 73)
+    spin_up, pilot, count = (60, 4, 4) if setup.small else (365, 12, 73)
     twin, schedule = BiasedTwin(setup, spin_up), Schedule(START, _WINDOW, _WINDOW, count)
     truths: list[State] = []
     twin.observe_windows(schedule, _with_salinity(twin.array(schedule)), _SEED, lambda _, state: truths.append(state))
-    sigma = 0.25 * np.exp(-twin.grid.depth / 200)[:, None, None] * twin.grid.mask()
+    surface = _pilot_sigma(twin, Schedule(START, _WINDOW, _WINDOW, pilot))
+    sigma = surface * np.exp(-twin.grid.depth / _FADING)[:, None, None] * twin.grid.mask()
     twin.write_deviations(_SALINITY_SIGMA, {"salinity": sigma})
     case = twin.cycling_case("cycled", schedule, _KEYS)
     twin.cycle(case)
@@ -65,7 +67,26 @@ def run(setup: Setup) -> Outcome:
         for prefix, statistic in [("", differences), ("true_error_", errors)]
         for name, share in statistic.shares(_DEEPEST).items()
     }
-    return Outcome(measures, _PAPER)
+    return Outcome(measures | {"unbalanced_salinity_sigma": surface}, _PAPER)
+
+
+def surface_sigma(depth: np.ndarray, departure: np.ndarray, error: np.ndarray) -> float:
+    """The σ for which σ² exp(-2z / 200 m) best fits the squares of the departures, less those of their errors."""
+    shape = np.exp(-2 * depth / _FADING)
+    return float(np.sqrt(max(np.sum(shape * (departure**2 - error**2)) / np.sum(shape**2), 0.0)))
+
+
+def _pilot_sigma(twin: BiasedTwin, schedule: Schedule) -> float:
+    case = twin.cycling_case("pilot", schedule, _KEYS | {"covariance.salinity.sigma": 0})
+    twin.cycle(case)
+
+    def fit() -> float:
+        windows = [read_departures(path / "departures.nc") for path in finished_cycles(case.output.directory).values()]
+        rows = {name: np.concatenate([window[name] for window in windows]) for name in windows[0]}
+        used = (rows["status"] == Status.USED) & (rows["variable"] == Variable.SALINITY)
+        return surface_sigma(rows["depth"][used], (rows["value"] - rows["background"])[used], rows["error"][used])
+
+    return twin.comm.on_root(fit)
 
 
 def _with_salinity(records: np.ndarray) -> np.ndarray:
