@@ -6,10 +6,11 @@ from parda.errors import InputError, RunError
 from parda.version import __version__
 
 if TYPE_CHECKING:
-    from parda.api import Covariance, Result, analyse, assimilate, load_case, open_result
+    from parda.api import Covariance, CustomOperator, Result, analyse, assimilate, load_case, open_result
 
 __all__ = [
     "Covariance",
+    "CustomOperator",
     "InputError",
     "Result",
     "RunError",

@@ -46,7 +46,8 @@ def test_links_resolve(page):
 def test_source_files_exist(page):
     modules = r"\w[\w/*]*\.py\b"
     scripts_and_folders = r"(?<![\w/.-])(?:parda|tests|launch|ci)/[\w/*]*(?:\.\w+)?"
-    named = set(re.findall(f"{modules}|{scripts_and_folders}", page.read_text(encoding="utf-8")))
+    text = page.read_text(encoding="utf-8")
+    named = set(re.findall(f"{modules}|{scripts_and_folders}", text)) - set(re.findall(r"Save this as `(.+?)`", text))
     assert not [name for name in named if not is_in_the_tree(name)]
 
 

@@ -46,6 +46,9 @@ class Covariance:
     Fields have the shapes and order of increment.nc, and every rank holds all of each, so this is for study
     and not for the largest grids. Where levels differ by column, B is M B Mᵀ with the map M from its z levels, and
     each part takes a field that is interpolated to them.
+
+    Args:
+        case: From `load_case`. If it has observations, B is fitted to them as its analysis would fit it.
     """
 
     def __init__(self, case: Case) -> None:
@@ -63,14 +66,24 @@ class Covariance:
             self._B = Ensemble(case, background, Progress()).blended(self._B)
 
     def zeros(self) -> dict[str, np.ma.MaskedArray]:
-        """A zero field for each of temperature, salinity, ssh, u and v, with land masked."""
+        """A zero field for each variable, by name, with land masked."""
         return self._to_arrays(Fields(self._domain.grid))
 
     def apply(self, fields: Mapping[str, np.ndarray], part: str = "B") -> dict[str, np.ma.MaskedArray]:
-        """Apply "B", "U", "K", "D" or "F", a transpose such as "K.T", or "K.inverse".
+        """Apply B or one of its factors.
 
-        Variables that are not given are zero, and values on land are ignored. All five are returned.
-        "U" of what "U.T" returns is B exactly. So is "F" of what "F.T" returns the correlation.
+        `"U"` of what `"U.T"` returns is B exactly. So is `"F"` of what `"F.T"` returns the correlation.
+
+        Args:
+            fields: Arrays by variable. Those that are not given are zero, and values on land are ignored.
+            part: `"B"`; its root `"U"`; the balance `"K"`, the standard deviations `"D"` or the correlations' root
+                `"F"`; a transpose such as `"K.T"`; or `"K.inverse"`.
+
+        Returns:
+            All variables, with land masked.
+
+        Raises:
+            InputError: A name or a shape is wrong, or a value in the sea is not finite.
         """
         name, _, form = part.partition(".")
         if part != "K.inverse" and (name not in ("B", "U", "K", "D", "F") or form not in ("", "T")):

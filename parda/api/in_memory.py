@@ -15,9 +15,10 @@ from parda.api.results import Result
 from parda.errors import InputError
 from parda.formats.observations.frames import as_table
 from parda.formats.xarray_view import DatasetView
+from parda.observations.custom import CustomOperator
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
-from parda.settings.case import Case
+from parda.settings.base import as_list
 from parda.settings.held import HeldName, holding
 from parda.settings.loading import build_case, override
 from parda.workflow.analysis import analyse_in_memory
@@ -29,6 +30,8 @@ def assimilate(
     background: xr.Dataset | Sequence[xr.Dataset],
     observations: Table | Sequence[Table],
     settings: Mapping[str, Any] | None = None,
+    *,
+    operators: Sequence[CustomOperator] = (),
 ) -> Result:
     """Analyse observations in memory, with the increments that `parda analyse` gives, bit for bit.
 
@@ -42,6 +45,7 @@ def assimilate(
             any format instead. Each entry of a list is one source, numbered from 0.
         settings: Values for the case file's dotted keys: `{"window.start": "2013-10-01", "window.days": 10}`.
             Paths are relative to the working folder. A Dataset may stand for the path of a grid or of members.
+        operators: Observations with operators of your own. `observations` may then be an empty list.
 
     Returns:
         The increments, the analysis, the departures and the summary. Its warnings are also issued as `UserWarning`.
@@ -53,8 +57,13 @@ def assimilate(
     comm, contents = Communicator.world(), dict[Path, Any]()
     folder = comm.broadcast(Path.cwd())
     with comm.together():
-        case = build_case(_table_of(background, observations, settings or {}, contents), folder, "settings")
-    _require_same(comm, case, contents)
+        table = _table_of(background, observations, settings or {}, contents)
+        for number, operator in enumerate(operators if isinstance(operators, Sequence) else [operators]):
+            contents[path := Path(f"<operator {number}>")] = operator
+            table["operators"] = [*as_list(table.get("operators", [])), {"file": HeldName(path), "name": "given"}]
+        case = build_case(table, folder, "settings")
+        sizes = {str(path): _signature(content) for path, content in contents.items()}
+    _require_same(comm, sizes | {"the settings": case.model_dump_json()})
     with holding(contents):
         summary, files = analyse_in_memory(case, comm, Progress())
     for text in summary["warnings"] * comm.is_root:
@@ -111,13 +120,14 @@ def _require(given: Any, kind: Any, name: str, wanted: str) -> None:
             raise InputError(f"{name} must be {wanted}, or a list of such, and not a {type(each).__name__}.")
 
 
-def _require_same(comm: Communicator, case: Case, contents: Mapping[Path, Any]) -> None:
+def _signature(content: Any) -> Any:
+    if isinstance(content, DatasetView):
+        return {name: len(dimension) for name, dimension in content.dimensions.items()}
+    return zlib.crc32(content) if isinstance(content, bytes) else None
+
+
+def _require_same(comm: Communicator, signatures: Mapping[str, Any]) -> None:
     """Ranks that each held a share of the data would lose most of it in silence."""
-    if comm.size > 1:
-        mine = {"the settings": case.model_dump_json()} | {
-            str(path): zlib.crc32(each) if isinstance(each, bytes) else {n: len(d) for n, d in each.dimensions.items()}
-            for path, each in contents.items()
-        }
-        first, *others = comm.gather_all(mine)
-        if odd := [name for name in first for other in others if other.get(name) != first[name]]:
-            raise InputError.shared(f"The ranks differ in {odd[0]}. Give every rank the same arguments, whole.")
+    first, *others = comm.gather_all(signatures)
+    if odd := [name for name in first for other in others if other.get(name) != first[name]]:
+        raise InputError.shared(f"The ranks differ in {odd[0]}. Give every rank the same arguments, whole.")

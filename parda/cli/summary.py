@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from parda.covariance.components import factor_table
 from parda.formats.text_tables import table
 from parda.schemes.shares import NOT_SHARED
@@ -14,6 +16,7 @@ def closing_words(summary: dict[str, Any]) -> str:
         [fit["variable"], fit["role"], f"{fit['count']:,}", *(f"{fit[m]:.4f}" for m in measures)]
         for fit in summary["fit"]
     ]
+    rows += [_operator_row(name, columns) for name, columns in summary.get("operators", {}).items()]
     header = [
         "observed - model",
         "role",
@@ -55,6 +58,12 @@ def closing_words(summary: dict[str, Any]) -> str:
         (["correction", "RMS"], [[part.replace("_", " "), f"{rms:.4g}"] for part, rms in corrections.items()], 1),
     ]
     return "\n\n".join([*(table(*parts) for parts in tables if parts[1]), "\n".join(lines)])
+
+
+def _operator_row(name: str, columns: dict[str, list[float]]) -> list[str]:
+    departures = np.subtract(columns["value"], [columns["background"], columns["analysis"]])
+    figures = *departures.mean(axis=1), *np.sqrt(np.mean(departures**2, axis=1))
+    return [name, "assimilate", f"{len(columns['value']):,}", *(f"{figure:.4g}" for figure in figures)]
 
 
 def _share_rows(summary: dict[str, Any]) -> list[list[str]]:

@@ -60,6 +60,8 @@ _FREE_KEYS = {
 
 def cycle(case: Case, comm: Communicator, progress: Progress, resume: bool = False) -> list[dict[str, Any]]:
     """Run the case's cycles, and return what each one's cycle.json holds. Collective."""
+    if case.operators:
+        raise InputError.shared("An operator holds one window's values, so it cannot be cycled. Remove [[operators]].")
     schedule = _schedule(case)
     files = check_sources(case, comm)
     if case.model.kind == "external":

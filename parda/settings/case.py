@@ -15,7 +15,7 @@ from parda.settings.ensemble import EnsembleSettings
 from parda.settings.forcing_control import ForcingControlSettings
 from parda.settings.inputs import BackgroundSettings, GridSettings, Window
 from parda.settings.model import ModelSettings
-from parda.settings.observations import Screening, Source
+from parda.settings.observations import OperatorSource, Screening, Source
 from parda.settings.timely import TimelySettings
 
 Side = Literal["west", "east", "south", "north"]
@@ -106,6 +106,7 @@ class Case(Section):
     background: BackgroundSettings
     window: Window | None = None
     observations: Annotated[list[Source], BeforeValidator(as_list), Field(max_length=1000, default_factory=list)]
+    operators: Annotated[list[OperatorSource], BeforeValidator(as_list), Field(default_factory=list)]
     screening: Screening = Screening()
     covariance: CovarianceSettings = CovarianceSettings()
     ensemble: EnsembleSettings = EnsembleSettings()
@@ -141,6 +142,8 @@ class Case(Section):
             raise ValueError(f"has ensemble.members, which cannot be combined with {what}. Remove either")
         if self.estimates_biases and self.retains_observations:
             raise ValueError("has a source with bias = true, which retained observations cannot have. Remove either")
+        if self.operators and (self.is_4dvar or self.retains_observations):
+            raise ValueError('has operators, which only "3dvar" without retained observations takes. Remove either')
         return self
 
     @property

@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 from parda.settings.base import Section
 from parda.settings.loading import section_in, sections
 
+_LISTS = ("observations", "operators")
 _INTRODUCTION = """\
 # The case file
 
@@ -35,7 +36,7 @@ def page() -> str:
         tables.setdefault(section, []).append(prefix.rstrip("."))
     parts = [_INTRODUCTION]
     for section, names in tables.items():
-        titles = ("Top level" if not n else "`[[observations]]`" if n == "observations" else f"`[{n}]`" for n in names)
+        titles = ("Top level" if not n else f"`[[{n}]]`" if n in _LISTS else f"`[{n}]`" for n in names)
         rows = [
             f"| `{key}` | {_default(field)} | {' '.join((field.description or '').split())} |"
             for key, field in section.model_fields.items()

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StrictBool, StrictStr
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, JsonValue, StrictBool, StrictStr
 
 from parda.settings.base import (
     FALSE_IS_OFF,
@@ -83,6 +83,15 @@ class Source(Section):
     """Remove the mean difference between this source's sea level and the background's. Default: for altimetry."""
     bias: StrictBool = False
     """[Estimate the bias](bias.md) of this source's SST, surface salinity or sea level, against those with none."""
+
+
+class OperatorSource(Section):
+    file: CasePath
+    """Python source with [an observation operator of your own](operators.md). parda runs it."""
+    name: StrictStr
+    """The class or function in that file that makes the operator."""
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Its keyword arguments: `{ depth = 400 }`."""
 
 
 def _as_name(value: Any) -> Any:

@@ -71,7 +71,7 @@ def analyse_in_memory(case: Case, comm: Communicator, progress: Progress) -> tup
 
 def check_sources(case: Case, comm: Communicator) -> Files:
     """List the observation files, which finds a wrong path before the long reading begins."""
-    if not case.observations:
+    if not case.observations and not case.operators:
         raise InputError.shared("An analysis needs observations. Add an [[observations]] table with its files.")
     if case.is_4dvar:
         require_window(case, "4D-Var")

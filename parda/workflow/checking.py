@@ -19,6 +19,7 @@ from parda.schemes.nonlinear import NonlinearCost
 from parda.schemes.propagators.linear_model import GivenTrajectory, RerunModel
 from parda.settings.case import Case
 from parda.workflow.analysis import check_sources
+from parda.workflow.custom_operators import operator_errors
 from parda.workflow.dynamics import require_window
 from parda.workflow.inputs import load_background
 from parda.workflow.observing import gather_observations
@@ -62,6 +63,7 @@ def check(case: Case, comm: Communicator, progress: Progress) -> Findings:
     for part in posed.problem.parts:
         facts |= part.facts()
     tests = _adjoint_tests(posed) + _tangent_tests(posed) + _gradient_tests(posed)
+    tests += [Test(f"{test} of {name}", error, limit) for name, test, error, limit in operator_errors(posed.problem)]
     counts, model, state = posed.system.counts(), posed.model, posed.background.state
     del posed  # two trajectories may not fit
     return Findings(facts, counts, tests + (_model_tests(case, model, state) if model else []), survey.by_source())

@@ -24,6 +24,7 @@ from parda.storage.cache import DiskCache
 from parda.workflow.adapting import AdaptedErrors, adapt_and_screen
 from parda.workflow.bias_correction import BiasCorrection
 from parda.workflow.components import background_error
+from parda.workflow.custom_operators import custom_terms
 from parda.workflow.dynamics import model_for, propagator_for, require_window
 from parda.workflow.ensemble import Ensemble
 from parda.workflow.forcing_controls import forcing_control
@@ -77,14 +78,16 @@ def pose(
         move = retaining.prepare(records) if retaining else None
         system = ObservingSystem(grid, records, case.screening, case.observations, move, background.state.layers)
         del records
-        covariance = _covariance(case, background, system, retaining, progress)
+        custom = custom_terms(case, background, progress)
+        also_seen = {name for term in custom for name in term.variables}.union(retaining.variables if retaining else ())
+        covariance = _covariance(case, background, system, retaining, also_seen, progress)
         forcing = forcing_control(case, background, model, previous, cache, progress) if case.controls_forcing else None
         ensemble = Ensemble(case, background, progress, forecasts) if forecasts or case.ensemble.is_used else None
 
     propagator = retaining and retaining.propagator(system)
     fluxes, watch = forcing.fluxes if forcing else None, retaining.watch if retaining else None
     propagator = propagator or propagator_for(case, background, system, model, progress, fluxes, watch)
-    terms = (WindowObservations(system, propagator, from_a_run=model is not None),)
+    terms = (WindowObservations(system, propagator, from_a_run=model is not None), *custom)
 
     def problem_with(covariance: BackgroundError) -> Problem:
         controls: list[Control | None] = [_state_control(case, background, covariance, progress), forcing]
@@ -114,6 +117,7 @@ def _covariance(
     background: Background,
     system: ObservingSystem,
     retaining: Retaining | None,
+    also_seen: set[str],
     progress: Progress,
 ) -> BackgroundError:
     """B, for the variables that the observations depend on.
@@ -121,9 +125,8 @@ def _covariance(
     The model mixes all variables, but the velocity's correlations are too dear to normalise unasked.
     """
     used = system.records[["variable"]][system.records["status"] == Status.USED]
-    retained = retaining.variables if retaining else ()
-    has_currents = system.comm.any(is_among(used, CURRENTS).any()) or "u" in retained
-    wanted = {*(VARIABLES if case.has_linear_model else system.variables), *retained}
+    has_currents = system.comm.any(is_among(used, CURRENTS).any()) or "u" in also_seen
+    wanted = {*(VARIABLES if case.has_linear_model else system.variables), *also_seen}
     if not (has_currents or (case.has_linear_model and case.covariance.velocity.sigma != "auto")):
         wanted -= set(VELOCITY)
     available = wanted if case.has_linear_model else VARIABLES
@@ -187,8 +190,10 @@ def _warn_if_idle(case: Case, system: ObservingSystem, problem: Problem, progres
     if {source.role for source in case.observations} == {"verify"}:  # a control run
         if "verify_only" not in counts["rejected"]:
             progress.warn(f"No observation could be compared. {reason}")
-    elif not counts["used"]:
+    elif not counts["used"] and not case.operators:
         progress.warn(f"No observation was used, so the increment is zero. {reason}")
+    elif not counts["used"] and case.observations:
+        progress.warn(f"Only the operators' observations were used. {reason}")
     for term in problem.idle_terms:
         progress.warn(
             f"The {term.name} depend only on the {' and '.join(term.domain.blocks)}, which is not controlled."

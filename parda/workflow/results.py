@@ -73,10 +73,11 @@ def conclude(
     """The final increment and the parts' entries in the summary. The observations get their equivalents. Collective."""
     log.stage("Checking and writing")
     solution = Solution(posed.problem, minimisation, folder)
-    entries = {"checks": _check(posed, solution.increment[STATE], log)}
+    entries: dict[str, Any] = {"checks": _check(posed, solution.increment[STATE], log)}
     with explaining_blow_up(posed.case):
         for part in posed.problem.parts:
-            entries |= part.write(solution)
+            for key, entry in part.write(solution).items():  # several parts may add to one table
+                entries[key] = entries[key] | entry if key in entries else entry
         posed.problem.release()
         posed.problem.propagator.record_analysis(solution.increment)
     return solution.increment[STATE], entries

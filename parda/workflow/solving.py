@@ -15,6 +15,7 @@ from parda.settings.case import Case
 from parda.storage.checkpoint import CHECKPOINT_RECORD, Checkpoints
 from parda.storage.identity import changed_keys, digest
 from parda.storage.output_folder import OutputFolder
+from parda.workflow.custom_operators import require_sound_operators
 from parda.workflow.dynamics import model_identity
 from parda.workflow.problem import PosedCase
 from parda.workflow.signals import Requests
@@ -30,6 +31,7 @@ def checkpoints_of(posed: PosedCase, folder: OutputFolder) -> Checkpoints:
 def solve(
     posed: PosedCase, checkpoints: Checkpoints, requests: Requests, progress: Progress, resume: bool
 ) -> Minimisation:
+    require_sound_operators(posed.problem, progress)
     saved = checkpoints.load(posed.problem.first_gradient_norm) if resume else None
     if resume:
         progress.note(f"Resuming after iteration {saved.iterations}." if saved else "No checkpoint: starting afresh.")
@@ -54,6 +56,7 @@ def solve(
 
 def solve_through(posed: PosedCase, progress: Progress) -> Minimisation:
     """With no checkpoints, and no heed of signals."""
+    require_sound_operators(posed.problem, progress)
     progress.stage("Minimising")
     state = posed.problem.start()
     with explaining_blow_up(posed.case):
