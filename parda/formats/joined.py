@@ -1,4 +1,4 @@
-"""The pieces of a NetCDF file, for reading as if they were one. Where a model ran no rank, all is 0, as on its land."""
+"""The pieces of a NetCDF file, for reading as if they were one."""
 
 import resource
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.pieces import Opener, Piece
+from parda.formats.piece_marks import Piece
+from parda.formats.pieces import Opener
 
 
 def allow_open_files(count: int) -> None:
@@ -77,9 +78,8 @@ class JoinedVariable:
             own = {name: piece.spans[name].own for name in self._split}
             values = self._in(piece, dataset)[tuple((wanted | own).values())]
             if whole is None:
-                whole = np.zeros(
-                    [self._split.get(*each) for each in zip(kept, values.shape, strict=True)], values.dtype
-                )
+                shape = [self._split.get(*each) for each in zip(kept, values.shape, strict=True)]
+                whole = np.full(shape, piece.gap if values.dtype.kind == "f" else 0, values.dtype)
             places = {
                 name: slice(piece.spans[name].start + at.start, piece.spans[name].start + at.stop)
                 for name, at in own.items()

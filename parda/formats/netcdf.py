@@ -17,7 +17,8 @@ from parda.errors import InputError, RunError
 from parda.formats import hdf5_locks
 from parda.formats.joined import JoinedDataset
 from parda.formats.netcdf_header import CLASSIC_SIGNATURES, declared_size
-from parda.formats.pieces import Piece, piece_in, pieces_beside
+from parda.formats.piece_marks import Piece, piece_in
+from parda.formats.pieces import pieces_beside
 from parda.settings.held import held
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -132,7 +133,7 @@ def open_dataset(path: Path | str) -> Iterator[netCDF4.Dataset]:
 def pieces_of(path: Path) -> tuple[Piece, ...]:
     """The files that `open_dataset` reads."""
     with open_dataset(path) as dataset:
-        return tuple(dataset.pieces) if isinstance(dataset, JoinedDataset) else (Piece(path, 0, 1, {}),)
+        return tuple(dataset.pieces) if isinstance(dataset, JoinedDataset) else (Piece(path, 1, {}),)
 
 
 @contextmanager

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import netCDF4
 import numpy as np
@@ -22,6 +22,7 @@ from parda.parallel.communicator import Communicator
 from parda.settings.files import expand
 from parda.settings.inputs import DAY, BackgroundSettings
 
+Found = TypeVar("Found")
 # For each variable, the pattern of its standard names and its usual names, the likeliest first.
 _SPELLINGS = {
     "temperature": (
@@ -60,15 +61,21 @@ class Catalogue:
 
 
 def read_catalogue(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
-    """Look into each of the background's files, on one rank each. Collective."""
-    paths = comm.on_root(lambda: one_of_each(expand(settings.files, "background.files")))
+    """Collective."""
     names = {str(key): name for key, name in settings.names.items()}
-    with comm.together():
-        share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
-        mine = [recognise(path, names, settings) for path in share]
-    found = [sources for part in comm.gather_all(mine) for sources in part]
+    paths = comm.on_root(lambda: expand(settings.files, "background.files"))
+    found = of_each_file(comm, paths, lambda path: recognise(path, names, settings))
     with comm.together():
         return assemble(paths, found, names)
+
+
+def of_each_file(comm: Communicator, paths: Sequence[Path], look: Callable[[Path], Found]) -> list[Found]:
+    """What `look` finds in each file, whole or in pieces. The ranks share the files. Collective."""
+    paths = comm.on_root(lambda: one_of_each(paths))
+    with comm.together():
+        share = paths[len(paths) * comm.rank // comm.size : len(paths) * (comm.rank + 1) // comm.size]
+        mine = list(map(look, share))
+    return [found for part in comm.gather_all(mine) for found in part]
 
 
 def one_of_each(paths: Sequence[Path]) -> list[Path]:

@@ -1,5 +1,6 @@
-"""Adding an increment to the copy of a NetCDF restart, whole or in pieces. Everything is collective."""
+"""Adding an increment to the copy of a layered model's restart. The first rank writes; all calls are collective."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import product
@@ -10,9 +11,11 @@ import numpy as np
 
 from parda.errors import RunError
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.file_sets import Joined, Opener, kept_open
+from parda.formats.gridded.staggered import Staggered, with_faces
+from parda.formats.models.corrections import open_copies
 from parda.formats.models.interface import Correction
-from parda.formats.netcdf import Dataset, read_raw, read_values
+from parda.formats.netcdf import pieces_of, read_raw, read_values
+from parda.formats.piece_marks import Piece
 from parda.formats.store import writing
 from parda.parallel.topology import Point
 
@@ -44,21 +47,20 @@ def file_planes(domain: Domain, field: np.ndarray, point: Point) -> Iterator[tup
 def add_to_copies(
     domain: Domain,
     copies: Mapping[Path, Path],
-    source: Joined,
+    source: Staggered,
     record: int,
     change: np.ndarray,
     point: Point = "T",
     watch: Watcher | None = None,
 ) -> None:
     """Missing and unchanged values keep their bits. The first rank shows `watch` each plane, old and new."""
+    opened: list[tuple[Piece, netCDF4.Dataset]] = []
 
-    def editing(path: Path) -> netCDF4.Dataset:
-        return Dataset(copies[path], "r+")
-
-    def add(opened: Opener, level: int, plane: np.ndarray) -> None:
-        plane = source.as_stored(plane, domain.layout.topology.periodic)
+    def add(level: int, plane: np.ndarray) -> None:
+        plane = with_faces(plane, source.stored_shape, domain.layout.topology.periodic)
         before, after = np.zeros((2, *plane.shape))
-        for variable, place in source.files.pieces(source.name, opened):
+        for piece, dataset in opened:
+            place = piece.place(variable := dataset[source.name])
             variable.set_auto_maskandscale(False)
             # A restart may keep several time levels of the model's scheme, and all take the increment.
             parts = zip(source.roles, source.index(level, record), variable.shape, strict=True)
@@ -71,9 +73,9 @@ def add_to_copies(
             watch(before, after)
 
     with on_first_rank(domain, copies[source.path]) as (stack, step):
-        opened = stack.enter_context(kept_open(editing))
+        step(lambda: opened.extend(open_copies(pieces_of(source.path), copies, stack)))
         for level, plane in file_planes(domain, change, point):
-            step(lambda level=level, plane=plane: add(opened, level, plane))  # type: ignore[misc]
+            step(functools.partial(add, level, plane))
 
 
 def sea_level_change(correction: Correction) -> np.ndarray:

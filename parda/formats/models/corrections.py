@@ -9,7 +9,7 @@ import numpy as np
 
 from parda.formats.joined import allow_open_files
 from parda.formats.netcdf import Dataset, find_variable, pieces_of
-from parda.formats.pieces import Piece
+from parda.formats.piece_marks import Piece
 from parda.formats.store import writing
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
@@ -46,8 +46,15 @@ class RestartCopies:
             for name in names:
                 if (variable := find_variable(dataset, name)) is not None:
                     variable.set_auto_mask(False)
-                    spans = (piece.spans.get(each) for each in variable.dimensions[-2:])
-                    yield variable, tuple(slice(s.start, s.start + s.size) if s else slice(None) for s in spans)
+                    yield variable, piece.place(variable)
+
+
+def open_copies(
+    pieces: Sequence[Piece], copies: Mapping[Path, Path], stack: ExitStack
+) -> list[tuple[Piece, netCDF4.Dataset]]:
+    """For editing. Not collective."""
+    allow_open_files(len(pieces))
+    return [(piece, stack.enter_context(Dataset(copies[piece.path], "r+"))) for piece in pieces]
 
 
 @contextmanager
@@ -57,8 +64,7 @@ def restart_copies(grid: Grid, original: Path, copies: Mapping[Path, Path]) -> I
     mine = comm.on_root(lambda: pieces_of(original))[comm.rank :: comm.size]
     with ExitStack() as stack:
         with comm.together(), writing(folder):
-            allow_open_files(len(mine))
-            opened = [(piece, stack.enter_context(Dataset(copies[piece.path], "r+"))) for piece in mine]
+            opened = open_copies(mine, copies, stack)
         yield RestartCopies(grid, opened, folder)
         with comm.together(), writing(folder):
             stack.close()

@@ -5,18 +5,17 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.catalogue import Record, search_variable
+from parda.formats.gridded.catalogue import Record, of_each_file, search_variable
 from parda.formats.gridded.dates import ASK_FOR_EPOCH
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.file_sets import FileSet, Joined
 from parda.formats.gridded.layered import CENTRES, THICKNESS, Levels, ModelCatalogue
 from parda.formats.gridded.source import Source, gridded_variables
+from parda.formats.gridded.staggered import Staggered
 from parda.formats.models.interface import Model
 from parda.formats.netcdf import describe, find_variable
 from parda.formats.times import iso_time
@@ -30,7 +29,7 @@ from parda.settings.inputs import BackgroundSettings
 
 @dataclass(frozen=True)
 class Holding:
-    """What one file, or the set of its pieces, holds."""
+    """What one file holds."""
 
     sources: dict[str, Source]
     levels: Levels | None  # None if it has only z levels, or no levels
@@ -39,20 +38,12 @@ class Holding:
 
 
 class LayeredModel(Model):
-    def file_sets(self, paths: Sequence[Path]) -> list[FileSet]:
-        """Not collective."""
-        return [FileSet.whole(path) for path in paths]
-
-    def holding(self, files: FileSet, settings: BackgroundSettings) -> Holding:
+    def holding(self, path: Path, settings: BackgroundSettings) -> Holding:
         """Not collective."""
         raise NotImplementedError
 
     def holdings(self, comm: Communicator, paths: Sequence[Path], settings: BackgroundSettings) -> list[Holding]:
-        sets = comm.on_root(lambda: self.file_sets(paths))
-        with comm.together():
-            share = sets[len(sets) * comm.rank // comm.size : len(sets) * (comm.rank + 1) // comm.size]
-            mine = [self.holding(files, settings) for files in share]
-        return [holding for part in comm.gather_all(mine) for holding in part]
+        return of_each_file(comm, paths, lambda path: self.holding(path, settings))
 
     def catalogue(self, comm: Communicator, settings: BackgroundSettings) -> ModelCatalogue:
         paths = comm.on_root(lambda: expand(settings.files, "background.files"))
@@ -96,17 +87,16 @@ def find_fields(
     return found
 
 
-def joined(
-    files: FileSet,
+def staggered(
+    path: Path,
     key: str,
     variable: netCDF4.Variable,
     cells: tuple[int, int],
     role: Callable[[netCDF4.Dimension], str],
     times: np.ndarray | None,
-    **changes: Any,
-) -> Joined:
+) -> Staggered:
     """`role` tells what each dimension before the last two is. `cells` is the shape of the tracers' planes."""
-    roles, stored = "".join(map(role, variable.get_dims()[:-2])) + "yx", files.shape(variable)
+    roles, stored = "".join(map(role, variable.get_dims()[:-2])) + "yx", variable.shape[-2:]
     along = {"u": 1, "v": 0}.get(key)
     if any(abs(have - need) > (axis == along) for axis, (have, need) in enumerate(zip(stored, cells, strict=True))):
         raise InputError(
@@ -115,9 +105,9 @@ def joined(
         )
     if 0 in variable.shape:
         raise InputError(f"{describe(variable)} is empty. Use a file that holds data.")
-    plain = Source.with_roles(files.paths[0], variable, roles, times if "t" in roles else None)
-    changes = {"shape": cells, "axes": None, "on_face": True} | changes
-    return Joined(**vars(plain) | changes, files=files, stored_shape=stored, is_current=along is not None)
+    plain = Source.with_roles(path, variable, roles, times if "t" in roles else None)
+    on_cells = dataclasses.replace(plain, shape=cells, axes=None, on_face=True, heeds_range=False)
+    return Staggered(**vars(on_cells), stored_shape=stored, is_current=along is not None)
 
 
 def _assemble(paths: list[Path], holdings: list[Holding], settings: BackgroundSettings) -> ModelCatalogue:

@@ -11,7 +11,6 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.axes import sorted_axes
 from parda.formats.gridded.catalogue import Record, read_catalogue
-from parda.formats.gridded.file_sets import FileSet
 from parda.formats.gridded.formulas import FORMULAS, Formula
 from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS, FLOOR, is_filler
 from parda.formats.gridded.layered import CENTRES, THICKNESS, Levels, ModelCatalogue
@@ -46,8 +45,7 @@ class Parametric(LayeredModel):
             fields = [variable for variable in dataset.variables.values() if variable.ndim >= 3]
             return CELL_DEPTH in names or any(_coordinate(each) is not None for each in fields)
 
-    def holding(self, files: FileSet, settings: BackgroundSettings) -> Holding:
-        path = files.paths[0]
+    def holding(self, path: Path, settings: BackgroundSettings) -> Holding:
         with open_dataset(path) as dataset:
             fields = find_fields(path, dataset, settings, {THICKNESS: [CELL_THICKNESS], CENTRES: [CELL_DEPTH]})
             deep = next((variable for key, variable in fields.items() if key != "ssh"), None)

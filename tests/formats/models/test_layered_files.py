@@ -147,8 +147,11 @@ def test_pieces_give_the_whole_files_result(tmp_path, kind):
     if is_mom6:
         with netCDF4.Dataset(tmp_path / "out1/restart/MOM.res.nc.0001") as piece:
             assert piece["u"].checksum == checksum(read(tmp_path / "out0/restart/MOM.res.nc", "u"))
-    with pytest.raises(InputError, match="pieces of the grid, but 1 are given"):
-        state_of(min(tmp_path.glob(pieces)), grid)
+    first, *_, last = sorted(tmp_path.glob(pieces))
+    assert np.array_equal(*(state_of(path, grid)[2].own.values["u"] for path in (last, whole)))
+    last.unlink()
+    with pytest.raises(InputError, match=r"one of (2 pieces of the grid, but 1|4 pieces of the grid, but 3) are"):
+        state_of(first, grid)
 
 
 def test_over_a_steep_slope(tmp_path):

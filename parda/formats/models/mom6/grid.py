@@ -1,11 +1,12 @@
 """The horizontal grid of MOM6's `ocean_geometry.nc`, `ocean_static.nc` or supergrid."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
+import netCDF4
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.file_sets import FileSet
 from parda.formats.netcdf import find_variable, open_dataset, read_values
 from parda.grid.sphere import unit_vectors
 from parda.parallel.topology import Topology
@@ -43,24 +44,29 @@ class Horizontal:
         return Topology(ny, nx, periodic, "F" if is_folded else None)
 
 
-def read_horizontal(files: FileSet) -> Horizontal:
-    with open_dataset(files.paths[0]) as dataset:
-        names = {name.lower(): name for name, variable in dataset.variables.items() if variable.ndim >= 2}
-        leading = {name: (0,) * (dataset[name].ndim - 2) for name in names.values()}
-        axes = [find_variable(dataset, *each) for each in (("xh", "lonh"), ("yh", "lath"))]
-        nominal = [None if axis is None or files.sizes else read_values(axis) for axis in axes]
+def read_horizontal(path: Path) -> Horizontal:
+    with open_dataset(path) as dataset:
+        return _horizontal(dataset)
+
+
+def _horizontal(dataset: netCDF4.Dataset) -> Horizontal:
+    planes = {name.lower(): variable for name, variable in dataset.variables.items() if variable.ndim >= 2}
 
     def plane(*choices: str) -> np.ndarray | None:
-        name = next((names[choice.lower()] for choice in choices if choice.lower() in names), None)
-        return None if name is None else files.plane(name, (*leading[name], ...))
+        variable = next((planes[choice.lower()] for choice in choices if choice.lower() in planes), None)
+        return None if variable is None else read_values(variable, (*[0] * (variable.ndim - 2), ...), valid_range=False)
+
+    def nominal(*choices: str) -> np.ndarray | None:
+        axis = find_variable(dataset, *choices)
+        return None if axis is None or np.isnan(values := read_values(axis)).any() else values
 
     longitude, latitude = plane("geolon"), plane("geolat")
     if longitude is None or latitude is None:
         x, y = plane("x"), plane("y")
         if x is None or y is None or min(x.shape) < 5 or not (x.shape[0] % 2 and x.shape[1] % 2):
             raise InputError(
-                f"{files.paths[0]} lacks true positions; MOM6's axes are only nominal on a tripolar or rotated grid. "
-                "Set grid.file to ocean_geometry.nc, ocean_static.nc or ocean_hgrid.nc."
+                f"{dataset.filepath()} lacks true positions; MOM6's axes are only nominal on a tripolar or rotated "
+                "grid. Set grid.file to ocean_geometry.nc, ocean_static.nc or ocean_hgrid.nc."
             )
         return _supergrid(x, y, plane("dx"), plane("dy"))
     ny, nx = longitude.shape
@@ -78,7 +84,7 @@ def read_horizontal(files: FileSet) -> Horizontal:
         if east is not None and north is not None and not np.isnan(east + north).any():
             positions[point] = east, north
     if "T" not in positions:  # where the model ran no rank
-        positions = {"T": _filled(longitude, latitude, *nominal)}
+        positions = {"T": _filled(longitude, latitude, nominal("xh", "lonh"), nominal("yh", "lath"))}
     factors = {key: values for key, name in _FACTORS.items() if (values := on_cells(plane(name))) is not None}
     wet, floor = plane("wet"), plane("D", "deptho", "depth_ocean")
     staggered = next((each for each in (corners[0], plane("dxCu")) if each is not None), None)

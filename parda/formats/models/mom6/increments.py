@@ -5,7 +5,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from parda.formats.gridded.file_sets import with_faces
+from parda.formats.gridded.staggered import with_faces
 from parda.formats.models.copies import file_planes, on_first_rank
 from parda.formats.models.interface import Correction
 from parda.formats.netcdf import Dataset

@@ -1,7 +1,7 @@
 """MOM6's states: restarts, and history on its own layers or on z levels."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import netCDF4
@@ -12,19 +12,26 @@ from parda.formats.gridded.axes import sorted_depths
 from parda.formats.gridded.background import read_states
 from parda.formats.gridded.catalogue import Catalogue, read_catalogue
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.file_sets import FileSet, Joined
 from parda.formats.gridded.land import is_land, with_floor
 from parda.formats.gridded.layered import BOUSSINESQ_DENSITY, THICKNESS, Levels, ModelCatalogue, is_mass
 from parda.formats.gridded.layout import FileLayout
+from parda.formats.gridded.staggered import Staggered
 from parda.formats.models.cf import CF
 from parda.formats.models.interface import Correction, not_a_restart
-from parda.formats.models.layered import Holding, LayeredModel, as_layered, counted_levels, find_fields, joined
+from parda.formats.models.layered import Holding, LayeredModel, as_layered, counted_levels, find_fields, staggered
 from parda.formats.models.mom6.grid import read_horizontal
 from parda.formats.models.mom6.increments import write_increments
-from parda.formats.models.mom6.pieces import file_sets, set_of
 from parda.formats.models.mom6.restart import calendar_beside, clock_file, continuations, correct_restart
 from parda.formats.models.parametric import catalogue_on_grid
-from parda.formats.netcdf import describe, dimension_names, open_dataset, read_values, text_attribute, variable_names
+from parda.formats.netcdf import (
+    describe,
+    dimension_names,
+    open_dataset,
+    pieces_of,
+    read_values,
+    text_attribute,
+    variable_names,
+)
 from parda.formats.times import decode_times, is_time_units, read_times, unit_seconds
 from parda.formats.units import conversion
 from parda.grid.curvilinear import curvilinear_mesh
@@ -55,19 +62,15 @@ class Mom6(LayeredModel):
         is_unnamed = "xaxis_1" in dimensions and {"temp", "salt", "h"} <= variable_names(path)
         return is_unnamed or bool(dimensions & {"xh", "lonh"} and dimensions & {"yh", "lath", "yq", "latq"})
 
-    def file_sets(self, paths: Sequence[Path]) -> list[FileSet]:
-        return file_sets(paths)
-
-    def holding(self, files: FileSet, settings: BackgroundSettings) -> Holding:
-        path = files.paths[0]
+    def holding(self, path: Path, settings: BackgroundSettings) -> Holding:
         with open_dataset(path) as dataset:
             fields = find_fields(path, dataset, settings, _NAMES)
             if not fields:
                 return Holding({}, None, np.zeros(1))
             first = next((each for key, each in fields.items() if key not in ("u", "v")), None)
-            cells = _cells(files, dataset, fields) if first is None else files.shape(first)
+            cells = _cells(path, dataset, fields) if first is None else first.shape[-2:]
             clock, times, is_restart = _times(path, next(iter(fields.values())), settings)
-            sources = {key: joined(files, key, variable, cells, _role, times) for key, variable in fields.items()}
+            sources = {key: staggered(path, key, variable, cells, _role, times) for key, variable in fields.items()}
             deep = [each.name for each in fields["temperature"].get_dims()[:-2]] if "temperature" in fields else []
         depth = sources["temperature"].depth if deep else None
         on_z = depth is not None and conversion(depth.units, "length") and not {*map(str.lower, deep)} & {*_LAYERS}
@@ -93,9 +96,9 @@ class Mom6(LayeredModel):
         source = catalogue.records["temperature"][0].source
         path = grid_file or source.path
         has_positions = comm.on_root(lambda: bool(variable_names(path) & {"geolon", "x"}))
-        in_pieces = isinstance(source, Joined) and len(source.files.paths) > 1
+        in_pieces = comm.on_root(lambda: len(pieces_of(source.path)) > 1)
         if has_positions or catalogue.levels or in_pieces:
-            return comm.on_root(lambda: _read_mesh(set_of(path), catalogue))
+            return comm.on_root(lambda: _read_mesh(path, catalogue))
         mesh, layout = CF().read_grid(comm, grid_file, settings, notes)
         if mesh.topology.periodic and mesh.latitude.max() > _TRIPOLAR_FROM:
             raise InputError.shared(
@@ -122,8 +125,8 @@ class Mom6(LayeredModel):
             is_restart = time is not None and not is_time_units(text_attribute(time, "units"))
         if not is_restart or not all(needed):
             raise not_a_restart(path, "MOM6, with Temp, Salt, h, u and v")
-        sources = [records[index].source for records in catalogue.records.values()]
-        own = [each for source in sources if isinstance(source, Joined) for each in source.files.paths]
+        paths = dict.fromkeys(records[index].source.path for records in catalogue.records.values())
+        own = [piece.path for each in paths for piece in pieces_of(each)]
         others = [each for each in continuations(path) if each.name.endswith(".nc") == path.name.endswith(".nc")]
         if strays := [each for each in own if each not in others and each.parent != path.parent]:
             raise not_a_restart(strays[0], f"the same run as {path}")
@@ -137,9 +140,12 @@ def _role(dimension: netCDF4.Dimension) -> str:
     return "t" if dimension.isunlimited() or "time" in dimension.name.lower() else "z"
 
 
-def _cells(files: FileSet, dataset: netCDF4.Dataset, fields: dict[str, netCDF4.Variable]) -> tuple[int, int]:
+def _cells(path: Path, dataset: netCDF4.Dataset, fields: dict[str, netCDF4.Variable]) -> tuple[int, int]:
     """The tracers' shape, for a file with only currents."""
-    sizes = {name.lower(): files.sizes.get(name, len(each)) for name, each in dataset.dimensions.items()}
+    spans = pieces_of(path)[0].spans
+    sizes = {
+        name.lower(): spans[name].whole if name in spans else len(each) for name, each in dataset.dimensions.items()
+    }
     rows, columns = (next((sizes[name] for name in names if name in sizes), None) for names in (_ROWS, _COLUMNS))
     if rows is None or columns is None:
         raise InputError(f"{describe(next(iter(fields.values())))} is alone in its file. Write u and v to one file.")
@@ -165,12 +171,12 @@ def _times(
     return clock, decode_times(clock, f"{units} since 0001-01-01", calendar, describe(time)), True
 
 
-def _read_mesh(files: FileSet, catalogue: ModelCatalogue) -> tuple[Mesh, FileLayout]:
-    horizontal, first = read_horizontal(files), {key: each[0] for key, each in catalogue.records.items()}
+def _read_mesh(path: Path, catalogue: ModelCatalogue) -> tuple[Mesh, FileLayout]:
+    horizontal, first = read_horizontal(path), {key: each[0] for key, each in catalogue.records.items()}
     source, shape = first["temperature"].source, horizontal.positions["T"][0].shape
     if source.shape != shape:
         raise InputError(
-            f"{source} has {source.shape[1]} x {source.shape[0]} points, but the grid of {files.paths[0]} has "
+            f"{source} has {source.shape[1]} x {source.shape[0]} points, but the grid of {path} has "
             f"{shape[1]} x {shape[0]}. Name the grid of the run that wrote it."
         )
     wet, floor = horizontal.wet, horizontal.floor
@@ -185,14 +191,14 @@ def _read_mesh(files: FileSet, catalogue: ModelCatalogue) -> tuple[Mesh, FileLay
         depth, faces, order = axis.centres, depth_faces(axis.centres) if axis.faces is None else axis.faces, axis.places
         levels = _water(catalogue)[0] * (True if wet is None else wet)
     if not levels.any():
-        raise InputError(f"{files.paths[0]} and {source.path} have no sea in common. Use the files of one run.")
+        raise InputError(f"{path} and {source.path} have no sea in common. Use the files of one run.")
     mesh = curvilinear_mesh(
         horizontal.topology(levels > 0), horizontal.positions, levels, depth, faces, horizontal.factors
     )
     if floor is not None:
         mesh = as_layered(mesh, floor) if catalogue.levels else with_floor(mesh, floor)
     current = first["u"].source if "u" in first else None
-    is_symmetric = current.stored_shape[1] > shape[1] if isinstance(current, Joined) else horizontal.is_symmetric
+    is_symmetric = current.stored_shape[1] > shape[1] if isinstance(current, Staggered) else horizontal.is_symmetric
     layout = dataclasses.replace(
         FileLayout.nemo(mesh),
         levels=order,

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.file_sets import Joined
 from parda.formats.gridded.layered import BOUSSINESQ_DENSITY, THICKNESS, is_mass
+from parda.formats.gridded.staggered import Staggered
 from parda.formats.models.copies import add_to_copies, on_first_rank, sea_level_change
 from parda.formats.models.interface import Correction
-from parda.formats.netcdf import Dataset, text_attribute, variable_names
+from parda.formats.netcdf import Dataset, pieces_of, text_attribute, variable_names
 from parda.grid.variables import VARIABLES
 from parda.parallel.topology import Point
 from parda.settings.held import held
@@ -52,7 +52,7 @@ def correct_restart(copies: dict[Path, Path], correction: Correction) -> None:
 
     def add(key: str, change: np.ndarray, point: Point = "T", name: str | None = None) -> None:
         source = records[key].source
-        assert isinstance(source, Joined)
+        assert isinstance(source, Staggered)
         source = dataclasses.replace(source, name=name or source.name)
         _add_with_checksum(correction, copies, source, records[key].position, change, point)
 
@@ -68,7 +68,7 @@ def correct_restart(copies: dict[Path, Path], correction: Correction) -> None:
 
 
 def _add_with_checksum(
-    correction: Correction, copies: dict[Path, Path], source: Joined, record: int, change: np.ndarray, point: Point
+    correction: Correction, copies: dict[Path, Path], source: Staggered, record: int, change: np.ndarray, point: Point
 ) -> None:
     """The checksum adds the values' bit patterns in the whole grid's first ny rows and nx columns, modulo 2⁶⁴."""
     counted, moved = tuple(slice(size) for size in source.shape), [0]
@@ -77,8 +77,8 @@ def _add_with_checksum(
         moved.append(int(after[counted].view(np.uint64).sum()) - int(before[counted].view(np.uint64).sum()))
 
     def update() -> None:
-        for path in source.files.paths:
-            with Dataset(copies[path], "r+") as dataset:
+        for piece in pieces_of(source.path):
+            with Dataset(copies[piece.path], "r+") as dataset:
                 stated = text_attribute(dataset[source.name], "checksum")
                 if re.fullmatch(r"[0-9A-Fa-f]{1,16}", stated) and sum(moved):
                     dataset[source.name].setncattr("checksum", f"{(int(stated, 16) + sum(moved)) % 2**64:16X}")

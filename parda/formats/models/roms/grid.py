@@ -1,24 +1,25 @@
 """The mesh of a ROMS or CROCO grid, history or restart file. It includes the outer ring of rho points."""
 
+import functools
+from pathlib import Path
+
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.file_sets import FileSet
 from parda.formats.models.layered import as_layered, counted_levels
-from parda.formats.netcdf import open_dataset
+from parda.formats.netcdf import open_dataset, read_values
 from parda.grid.curvilinear import curvilinear_mesh
 from parda.grid.mesh import Mesh
 from parda.parallel.topology import Topology
 
 
-def read_mesh(grid: FileSet, state: FileSet | None, count: int, notes: list[str]) -> Mesh:
+def read_mesh(path: Path, state: Path | None, count: int, notes: list[str]) -> Mesh:
     """For `count` levels. The floor that the model ran with is the `state`'s, if that has one of the grid's shape."""
-    path = grid.paths[0]
-    if (longitude := _plane(grid, "lon_rho")) is None or (latitude := _plane(grid, "lat_rho")) is None:
+    if (longitude := _plane(path, "lon_rho")) is None or (latitude := _plane(path, "lat_rho")) is None:
         raise InputError(f"{path} has no lon_rho and lat_rho. Set grid.file to the model's grid, with its positions.")
 
     def either(name: str) -> np.ndarray | None:
-        planes = (_plane(files, name) for files in (state, grid) if files)
+        planes = (_plane(file, name) for file in (state, path) if file)
         return next((plane for plane in planes if plane is not None and plane.shape == longitude.shape), None)
 
     if (floor := either("h")) is None:
@@ -49,14 +50,11 @@ def read_mesh(grid: FileSet, state: FileSet | None, count: int, notes: list[str]
     return as_layered(curvilinear_mesh(Topology(*wet.shape), positions, *counted_levels(wet, count), factors), floor)
 
 
-def _plane(files: FileSet, name: str) -> np.ndarray | None:
+def _plane(path: Path, name: str) -> np.ndarray | None:
     """The least over the records, of one that has them."""
-    with open_dataset(files.paths[0]) as dataset:
+    with open_dataset(path) as dataset:
         shape = dataset[name].shape if name in dataset.variables else ()
-    if len(shape) < 2 or 0 in shape:
-        return None
-    planes = (files.plane(name, (*index, ...)) for index in np.ndindex(shape[:-2]))
-    least = next(planes)
-    for plane in planes:
-        least = np.minimum(least, plane)
-    return least
+        if len(shape) < 2 or 0 in shape:
+            return None
+        planes = (read_values(dataset[name], (*index, ...), valid_range=False) for index in np.ndindex(shape[:-2]))
+        return functools.reduce(np.minimum, planes)

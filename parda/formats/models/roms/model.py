@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from pathlib import Path
 
 import netCDF4
@@ -10,21 +9,20 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.gridded.catalogue import Catalogue
-from parda.formats.gridded.file_sets import FileSet, Joined, pieces_beside
 from parda.formats.gridded.layout import FileLayout
+from parda.formats.gridded.staggered import Staggered
 from parda.formats.models.copies import add_to_copies, depth_mean, sea_level_change
 from parda.formats.models.interface import Correction, not_a_restart
-from parda.formats.models.layered import Holding, LayeredModel, find_fields, joined
+from parda.formats.models.layered import Holding, LayeredModel, find_fields, staggered
 from parda.formats.models.parametric import catalogue_on_grid
 from parda.formats.models.roms.grid import read_mesh
 from parda.formats.models.roms.levels import read_levels
-from parda.formats.models.roms.pieces import file_sets
 from parda.formats.netcdf import (
-    attribute,
     describe,
     dimension_names,
     find_variable,
     open_dataset,
+    pieces_of,
     read_values,
     text_attribute,
     variable_names,
@@ -59,25 +57,22 @@ class Roms(LayeredModel):
             dimensions & _LEVELS or {"zeta"} == variable_names(path) & {"zeta", "temp"}
         )
 
-    def file_sets(self, paths: Sequence[Path]) -> list[FileSet]:
-        return file_sets(paths)
-
-    def holding(self, files: FileSet, settings: BackgroundSettings) -> Holding:
-        with open_dataset(files.paths[0]) as dataset:
-            fields = find_fields(files.paths[0], dataset, settings, _NAMES)
+    def holding(self, path: Path, settings: BackgroundSettings) -> Holding:
+        with open_dataset(path) as dataset:
+            fields = find_fields(path, dataset, settings, _NAMES)
             # Currents that were turned east and north, on the rho points, are not the model's own.
             fields = {key: each for key, each in fields.items() if key not in VELOCITY or "ward" not in each.name}
             if not fields:
                 return Holding({}, None, np.zeros(1))
             first = next(iter(fields.values()))
-            cells = files.shape(first)
+            cells = first.shape[-2:]
             if (key := next(iter(fields))) in VELOCITY:
                 cells = cells[0] + (key == "v"), cells[1] + (key == "u")
             clock, times = _times(first, settings)
             has_positions = {"lon_rho", "lat_rho"} <= dataset.variables.keys()
             sources = {}
             for key, variable in fields.items():
-                source = joined(files, key, variable, cells, _role, times)
+                source = staggered(path, key, variable, cells, _role, times)
                 sources[key] = dataclasses.replace(
                     source,
                     units="" if source.units.startswith("nondim") else source.units,
@@ -98,10 +93,8 @@ class Roms(LayeredModel):
                     f"{source} is not on the s-levels of {grid_file}. Use the model's own history or restart, "
                     "or remove grid.file to analyse the background on its own grid."
                 )
-            state, log = source.files if isinstance(source, Joined) else None, list[str]()
-            grid = _grid_files(grid_file) if grid_file else state
-            assert grid
-            return read_mesh(grid, state, source.level_count, log), log
+            state, log = source.path if isinstance(source, Staggered) else None, list[str]()
+            return read_mesh(grid_file or source.path, state, source.level_count, log), log
 
         mesh, log = comm.on_root(read)
         notes += log
@@ -117,14 +110,13 @@ class Roms(LayeredModel):
             is_whole = len(sources) == len(VARIABLES) and len({source.path for source in sources}) == 1
             if not is_whole or any(each is None or np.dtype(each.dtype).kind != "f" for each in needed):
                 raise not_a_restart(sources[0].path, "ROMS or CROCO, with zeta, ubar, vbar, u, v, temp and salt")
-        assert isinstance(sources[0], Joined)
-        return list(sources[0].files.paths)
+        return [piece.path for piece in pieces_of(sources[0].path)]
 
     def correct_restart(self, copies: dict[Path, Path], correction: Correction) -> None:
         domain, ssh = correction.domain, sea_level_change(correction)
         for key, quantity in VARIABLES.items():
             source, record = correction.catalogue.records[key][correction.index]
-            assert isinstance(source, Joined)
+            assert isinstance(source, Staggered)
             change = ssh if key == "ssh" else correction.increment.or_zeros(key)
             add_to_copies(domain, copies, source, record, change, quantity.point)
             if key in VELOCITY:  # CROCO, and ROMS after a perfect restart, take the depth mean as it is
@@ -139,19 +131,13 @@ def _role(dimension: netCDF4.Dimension) -> str:
     return "z" if dimension.name in _LEVELS else "-" if dimension.name in _TIME_LEVELS else "t"
 
 
-def _beside(current: Joined, name: str) -> Joined:
+def _beside(current: Staggered, name: str) -> Staggered:
     with open_dataset(current.path) as dataset:
         return dataclasses.replace(current, name=name, roles="".join(map(_role, dataset[name].get_dims()[:-2])) + "yx")
 
 
 def _is_restart(dataset: netCDF4.Dataset) -> bool:
     return "restart" in text_attribute(dataset, "type").lower()
-
-
-def _grid_files(path: Path) -> FileSet:
-    with open_dataset(path) as dataset:
-        is_piece = attribute(dataset, "partition", attribute(dataset, "partition_ucla")) is not None
-    return next(each for each in file_sets(pieces_beside(path) if is_piece else [path]) if path in each.paths)
 
 
 def _times(field: netCDF4.Variable, settings: BackgroundSettings) -> tuple[np.ndarray, np.ndarray | None]:
