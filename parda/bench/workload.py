@@ -11,7 +11,7 @@ from parda.algebra.minimisers.quadratic import Quadratic
 from parda.algebra.minimisers.state import InnerLoop
 from parda.algebra.vectors import Vector
 from parda.covariance.background_error import BackgroundError
-from parda.covariance.blocks import Control
+from parda.covariance.blocks import ClassicControl
 from parda.covariance.classic import ClassicError
 from parda.covariance.components import Component, Vertical
 from parda.covariance.multiscale import MultiscaleError
@@ -57,7 +57,9 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int, is_classic: bool 
     B: BackgroundError
     cache = DiskCache(grid, None, Progress())
     if is_classic:
-        B = ClassicError(state, [Control({name: "auto"}, scales, 2.0) for name in _TRACERS], BalanceSettings(), cache)
+        B = ClassicError(
+            state, [ClassicControl({name: "auto"}, scales, 2.0) for name in _TRACERS], BalanceSettings(), cache
+        )
     else:
         components = [Component(name, (name,), scales, "auto", vertical=_VERTICAL) for name in _TRACERS]
         B = MultiscaleError(state, components, scales, BalanceSettings(), cache)

@@ -3,13 +3,13 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from parda.covariance.correlation import Block
 from parda.covariance.horizontal.diffusion import HorizontalDiffusion
 from parda.covariance.horizontal.normalisation import normalisation
+from parda.covariance.horizontal.root import FactorCache
 from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
 from parda.covariance.scales import Scales
@@ -22,20 +22,12 @@ _NORMALISATION_METHOD = 2
 
 
 @dataclass(frozen=True)
-class Control:
+class ClassicControl:
     """The covariance of one control: a scalar, or the pair ("u", "v")."""
 
     sigmas: dict[str, float | str | np.ndarray]  # by variable: a number, a tile field or the name of a rule
     scales: Scales
     vertical_levels: float
-
-
-class FactorCache(Protocol):
-    """Tile fields kept between runs. Both calls are collective."""
-
-    def load(self, key: str, out: np.ndarray) -> bool: ...
-
-    def save(self, key: str, factors: np.ndarray) -> None: ...
 
 
 class BlockMaker:
@@ -45,14 +37,14 @@ class BlockMaker:
         self._grid, self._cache, self._progress = grid, cache, progress
         self._shared: dict[object, tuple[HorizontalDiffusion, np.ndarray, np.ndarray]] = {}
 
-    def __call__(self, controls: Sequence[Control]) -> list[Block]:
+    def __call__(self, controls: Sequence[ClassicControl]) -> list[Block]:
         """Those with depth come first, so that one without can use the top level of their normalisation."""
         return [self._block(control) for control in sorted(controls, key=self._depth, reverse=True)]
 
-    def _depth(self, control: Control) -> int:
+    def _depth(self, control: ClassicControl) -> int:
         return self._grid.nz if self._grid.variables[next(iter(control.sigmas))].has_depth else 1
 
-    def _block(self, control: Control) -> Block:
+    def _block(self, control: ClassicControl) -> Block:
         grid, names, depth = self._grid, tuple(control.sigmas), self._depth(control)
         key = (grid.fingerprint(control.scales.x, control.scales.y), control.scales.shape, len(names))
         if key not in self._shared or self._shared[key][2].shape[1] < depth:
@@ -68,7 +60,7 @@ class BlockMaker:
 
 
 def correlation_blocks(
-    grid: Grid, controls: Sequence[Control], cache: FactorCache | None, progress: Progress
+    grid: Grid, controls: Sequence[ClassicControl], cache: FactorCache | None, progress: Progress
 ) -> list[Block]:
     """Collective."""
     return BlockMaker(grid, cache, progress)(controls)

@@ -9,9 +9,10 @@ from parda.algebra.operators import Operator
 from parda.algebra.vectors import Vector
 from parda.balance.deviations import balanced_deviations
 from parda.covariance.background_error import BackgroundError
-from parda.covariance.blocks import BlockMaker, Control, FactorCache
+from parda.covariance.blocks import BlockMaker, ClassicControl
 from parda.covariance.correlation import Correlation, StandardDeviations
 from parda.covariance.deviations import deviation_fields
+from parda.covariance.horizontal.root import FactorCache
 from parda.grid.fields import Fields, OnVariables, State
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
@@ -21,7 +22,7 @@ class ClassicError(BackgroundError):
     def __init__(
         self,
         state: State,
-        controls: Sequence[Control],
+        controls: Sequence[ClassicControl],
         balance: BalanceSettings,
         cache: FactorCache | None = None,
         progress: Progress | None = None,
@@ -30,7 +31,7 @@ class ClassicError(BackgroundError):
         self._controls, self._make_blocks = controls, BlockMaker(self.grid, cache, progress or Progress())
 
     @property
-    def controls(self) -> list[Control]:
+    def controls(self) -> list[ClassicControl]:
         return [control for control in self._controls if control.sigmas.keys() <= set(self.space.names)]
 
     @property

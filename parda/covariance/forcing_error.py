@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parda.algebra.operators import Operator
-from parda.covariance.blocks import Control, FactorCache, correlation_blocks
+from parda.covariance.blocks import ClassicControl, correlation_blocks
 from parda.covariance.correlation import Correlation
+from parda.covariance.horizontal.root import FactorCache
 from parda.covariance.scales import Scales
 from parda.grid.fields import Fields
 from parda.grid.planes import Planes, PlaneSpace
@@ -39,7 +40,7 @@ class ForcingError(Operator):
     ) -> None:
         self.domain = self.range = space
         grid = self._grid = space.grid
-        controls = [Control({_PLANE: error.sigma}, error.scales, 0.0) for error in errors.values()]
+        controls = [ClassicControl({_PLANE: error.sigma}, error.scales, 0.0) for error in errors.values()]
         blocks = correlation_blocks(grid, controls, cache, progress or Progress())
         self._roots = [
             Correlation(grid, [block], {_PLANE: error.sigma})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parda.covariance.blocks import Control
+from parda.covariance.blocks import ClassicControl
 from parda.covariance.defaults import default_scales
 from parda.covariance.rossby import rossby_scales
 from parda.covariance.scales import Scales, tropical_lengths
@@ -31,7 +31,7 @@ _MEASURES: dict[str, units.Quantity] = {
 
 def read_controls(
     domain: CaseDomain, settings: schema.CovarianceSettings, variables: Sequence[str], progress: Progress
-) -> list[Control]:
+) -> list[ClassicControl]:
     """The controls of these variables. Collective.
 
     A control that no observation depends on stays zero, so it is left out; its files are still checked.
@@ -54,7 +54,7 @@ def read_controls(
         }
         vertical = keys.vertical_levels if keys.vertical_levels is not None else settings.temperature.vertical_levels
         if names[0] in variables and keys.sigma != 0:
-            controls.append(Control(sigmas, scales, vertical or 0.0))
+            controls.append(ClassicControl(sigmas, scales, vertical or 0.0))
     return controls
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from parda.covariance.blocks import FactorCache
 from parda.covariance.forcing_error import FluxError
+from parda.covariance.horizontal.root import FactorCache
 from parda.covariance.scales import Scales
 from parda.errors import InputError
 from parda.formats.flux_variables import to_si

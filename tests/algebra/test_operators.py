@@ -15,7 +15,7 @@ from parda.algebra.operators import Diagonal, Identity, Operator, Selection, Uns
 from parda.algebra.spaces import IndexedSpace, Mismatch
 from parda.algebra.stacks import block_diagonal, hstack, vstack
 from parda.balance import Balance
-from parda.covariance.blocks import Control
+from parda.covariance.blocks import ClassicControl
 from parda.covariance.classic import ClassicError
 from parda.covariance.components import Component, Vertical
 from parda.covariance.forcing_error import FluxError, ForcingError
@@ -45,7 +45,7 @@ class Ocean:
     def __init__(self, grid):
         self.grid, self.state, self.scales = grid, stratified(grid), Scales.from_cells(grid, 1.5)
         groups = [["temperature"], ["salinity"], ["ssh"], ["u", "v"]]
-        controls = [Control(dict.fromkeys(names, "auto"), self.scales, 1.5) for names in groups]
+        controls = [ClassicControl(dict.fromkeys(names, "auto"), self.scales, 1.5) for names in groups]
         self.B = ClassicError(self.state, controls, BalanceSettings())
         self.fluxes = FluxInterpolation(grid, Knots.spanning(0, HOURS, HOURS), PARTS)
         self.tracers, self.fields = FieldSpace(grid, ["salinity", "temperature"]), FieldSpace(grid)

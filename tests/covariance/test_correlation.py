@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from parda.algebra.operators import adjoint_error
-from parda.covariance.blocks import Control, correlation_blocks
+from parda.covariance.blocks import ClassicControl, correlation_blocks
 from parda.covariance.classic import ClassicError
 from parda.covariance.correlation import Correlation
 from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
@@ -20,7 +20,7 @@ CONTROLS = [("temperature",), ("salinity",), ("ssh",), ("u", "v")]
 
 
 def correlation(grid, scales, names=(("temperature",),), vertical=2.0):
-    controls = [Control(dict.fromkeys(group, 1.0), scales, vertical) for group in names]
+    controls = [ClassicControl(dict.fromkeys(group, 1.0), scales, vertical) for group in names]
     return Correlation(grid, correlation_blocks(grid, controls, None, Progress()))
 
 
@@ -138,7 +138,7 @@ def test_a_current_turns_along_a_coast():
 def test_adjoints_and_the_same_bits_on_any_tiling(kind):
     def covariance(grid):
         sigmas = [dict.fromkeys(names, "auto") for names in CONTROLS]
-        controls = [Control(sigma, varying_scales(grid), 1.5) for sigma in sigmas]
+        controls = [ClassicControl(sigma, varying_scales(grid), 1.5) for sigma in sigmas]
         return ClassicError(stratified(grid), controls, BalanceSettings())
 
     shared, alone = on_all_ranks(rough_mesh(kind)), on_one_rank(rough_mesh(kind))
@@ -152,7 +152,7 @@ def test_adjoints_and_the_same_bits_on_any_tiling(kind):
 def test_folding_d_into_f_changes_nothing():
     grid = on_one_rank(rough_mesh())
     sigmas = {name: np.abs(Fields.random(grid)[name]).astype(np.float32) for name in ("temperature", "salinity")}
-    controls = [Control({name: sigma}, varying_scales(grid), 1.5) for name, sigma in sigmas.items()]
+    controls = [ClassicControl({name: sigma}, varying_scales(grid), 1.5) for name, sigma in sigmas.items()]
     B, x = ClassicError(stratified(grid), controls, BalanceSettings()), Fields.random(grid, seed=5)
     fused, plain = B.DF.forward(x.copy()), (B.D @ B.F).forward(x.copy())
     assert np.allclose(fused.values, plain.values, rtol=1e-6, atol=0)

@@ -5,7 +5,7 @@ from grids import flat_mesh, on_one_rank, rough_mesh
 from scipy.special import gamma, kv
 
 import parda
-from parda.covariance.blocks import Control, correlation_blocks
+from parda.covariance.blocks import ClassicControl, correlation_blocks
 from parda.covariance.correlation import Correlation
 from parda.covariance.horizontal.scalar_diffusion import ScalarDiffusion
 from parda.covariance.horizontal.vector_diffusion import VectorDiffusion
@@ -21,7 +21,7 @@ def matern(distance, smoothness):
 
 def correlation(grid, scales, names):
     return Correlation(
-        grid, correlation_blocks(grid, [Control(dict.fromkeys(names, 1.0), scales, 0)], None, Progress())
+        grid, correlation_blocks(grid, [ClassicControl(dict.fromkeys(names, 1.0), scales, 0)], None, Progress())
     )
 
 

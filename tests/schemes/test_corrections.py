@@ -7,7 +7,7 @@ import pytest
 from grids import flat_mesh, on_all_ranks, on_one_rank, rough_mesh
 from oceans import spun_up
 
-from parda.covariance.blocks import Control
+from parda.covariance.blocks import ClassicControl
 from parda.covariance.classic import ClassicError
 from parda.covariance.forcing_error import FluxError
 from parda.covariance.scales import Scales
@@ -53,7 +53,7 @@ def test_the_gradient_by_each_flux_and_by_the_state_matches_finite_differences()
     fluxes = FluxInterpolation(grid, knots, PARTS)
     propagator = RerunModel(system, ModelWindow(model, 0, DAY), state, fluxes)
     propagator.compare()
-    initial = ClassicError(state, [Control({"temperature": 0.1}, scales, 1.0)], BalanceSettings())
+    initial = ClassicError(state, [ClassicControl({"temperature": 0.1}, scales, 1.0)], BalanceSettings())
     system.screen(initial.total_deviations(system.variables))
     errors = {part: FluxError(sigma * sea, scales) for part, sigma in zip(PARTS, (0.05, 0.03, 100, 1e-3), strict=True)}
     forcing = ForcingControl(None, model, fluxes, errors, None, DAY, None, Progress(), True, True)

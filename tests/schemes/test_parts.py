@@ -10,7 +10,7 @@ from grids import flat_mesh, stratified
 from small_cases import SEEN, case_in, read_fields, write_case
 
 from parda.algebra.spaces import Mismatch
-from parda.covariance.blocks import Control
+from parda.covariance.blocks import ClassicControl
 from parda.covariance.classic import ClassicError
 from parda.covariance.scales import Scales
 from parda.grid.fields import Fields
@@ -102,7 +102,7 @@ def test_a_registered_variable_has_a_covariance_whatever_the_registrys_order():
         Variables({"oxygen": oxygen, **dict(reversed([*VARIABLES.items()]))}),
     ):
         grid = Grid(flat_mesh((150, 182), (-16, 16), nz=3), Communicator.world(), registry)
-        controls = [Control({name: 2.0}, Scales.from_cells(grid, 4), 1.0) for name in ("oxygen", "temperature")]
+        controls = [ClassicControl({name: 2.0}, Scales.from_cells(grid, 4), 1.0) for name in ("oxygen", "temperature")]
         U, x = ClassicError(stratified(grid), controls, BalanceSettings()).U, Fields(grid)
         x["oxygen"][1] = x["temperature"][1] = grid.cells() == 16 * 33 + 16
         column = (U @ U.T).forward(x)

@@ -11,8 +11,8 @@ from parda.algebra.blocks import BlockVector
 from parda.algebra.operators import Operator
 from parda.algebra.spaces import Space
 from parda.algebra.vectors import Vector
-from parda.covariance.blocks import FactorCache
 from parda.covariance.forcing_error import FluxError, ForcingError
+from parda.covariance.horizontal.root import FactorCache
 from parda.formats.gridded.domain import Domain
 from parda.formats.results.corrected_forcing import CORRECTIONS, write_corrections, write_forcing
 from parda.formats.results.corrected_forcing import FORCING as FORCING_FILE
