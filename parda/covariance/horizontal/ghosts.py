@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parda.kernels import inlined, kernel
+from parda.kernels import inlined, lean_kernel
 from parda.parallel.communicator import Communicator
 from parda.parallel.route import Route, exchange, spans
 
@@ -51,7 +51,7 @@ def value_at(place: int, values: np.ndarray, ghosts: np.ndarray) -> float:
     return values[np.uint32(place)] if place >= 0 else ghosts[np.uint32(~place)]
 
 
-@kernel
+@lean_kernel
 def _read(places: np.ndarray, values: np.ndarray, ghosts: np.ndarray, out: np.ndarray) -> None:
     for n in range(places.size):
         out[n] = value_at(places[n], values, ghosts)

@@ -12,10 +12,9 @@ from parda.covariance.horizontal.interpolation import signs
 from parda.covariance.horizontal.partition import Partition
 from parda.covariance.horizontal.scalar_diffusion import tolerance
 from parda.covariance.horizontal.shares import REACH, Share
+from parda.covariance.horizontal.sliced_matrix import SlicedMatrix
 from parda.covariance.shapes import GAUSSIAN
 from parda.kernels import kernel
-
-_FOUR = np.uint64(4)
 
 
 class Names(NamedTuple):
@@ -24,6 +23,7 @@ class Names(NamedTuple):
     owned: np.ndarray
     noisy: np.ndarray
     is_alone: np.ndarray  # of the noisy
+    rows: tuple[np.ndarray, ...]  # the matrix by rows: its diagonal, their starts, neighbours and weights
 
 
 class Coefficients:
@@ -106,7 +106,7 @@ class GraphDiffusion:
         nodes = _Neighbourhood(graph, coefficients.region.ravel(), self.slots, controlled, len(coefficients.sweeps))
         self._in = graph.ghosts(nodes.ids)
         cells, edges = self._in.read(graph.cells), nodes.edges
-        real = self._weigh(graph, coefficients, nodes, cells)
+        real, rows = self._weigh(graph, coefficients, nodes, cells)
         # A bay's noise is strong, as its area is small. The whole scale would spread it over the sea outside, but the
         # part left to this graph does not, so it is made no stronger than the sea's.
         fullness = cells / coefficients.capacity[partition.block(nodes.ids)]
@@ -123,31 +123,27 @@ class GraphDiffusion:
         owners = grid.tiling.owner(self._in.read(graph.deepest)[self.noisy] % grid.mesh.levels.size)
         self._control = Ghosts(grid.comm, ids, owners, lambda ids: np.searchsorted(controlled, ids))
         is_alone = np.bincount(nodes.edges.node, minlength=nodes.ids.size)[self.noisy] == 0
-        self.names: Names | None = Names(owned, ids, is_alone)
+        self.names: Names | None = Names(owned, ids, is_alone, rows)
 
     @property
     def nbytes(self) -> int:
-        return 8 * self._weights.size + 20 * self.noise.size + 16 * self.size
+        return self._matrix.nbytes + 12 * self.noise.size + 16 * self.size
 
     def forward(self, control: np.ndarray, out: np.ndarray) -> None:
         """Add to the graph's slots."""
         x = np.zeros(self.noise.size, out.dtype)
         _put(self.noisy, self.noise, self._control.read(control), x)
-        _add_to_slots(self.slots, self.amplitude, _diffused(x, self.sweeps.astype(x.dtype), *self.matrix), out)
+        _add_to_slots(self.slots, self.amplitude, self._matrix.polynomial(self.sweeps, x), out)
 
     def adjoint(self, y: np.ndarray, control: np.ndarray) -> None:
         x = self._in.read(y)
         x *= self.amplitude
-        _take(self._controlled, self.noise, _diffused(x, self.sweeps.astype(x.dtype), *self.matrix), control)
-
-    @property
-    def matrix(self) -> tuple[np.ndarray, ...]:
-        return self._diagonal, self._starts, self._neighbours, self._weights
+        _take(self._controlled, self.noise, self._matrix.polynomial(self.sweeps, x), control)
 
     def _weigh(
         self, graph: Graph, coefficients: Coefficients, nodes: "_Neighbourhood", cells: np.ndarray
-    ) -> np.ndarray:
-        """Form S = 2 - 4 A / bound for Clenshaw's recurrence, and return how much of each node's area is real."""
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """Form S = 2 - 4 A / bound for Clenshaw's recurrence. Returns the real part of each node's area, and S."""
         partition, edges, self.sweeps = graph.partition, nodes.edges, coefficients.sweeps
         block, axis = partition.block(nodes.ids), AXIS_OF_SIDE[edges.side]
         here, there = block[edges.node], partition.block(edges.other)
@@ -161,14 +157,14 @@ class GraphDiffusion:
         total = np.bincount(edges.node, conductance, block.size)
         area = np.maximum(cells * coefficients.area[block], total / (coefficients.bound / 2))
         self.amplitude = (coefficients.amplitude[block] / np.sqrt(area)).astype(np.float32)
-        self._diagonal = (2 - 4 / coefficients.bound * total / area).astype(np.float32)
+        diagonal = (2 - 4 / coefficients.bound * total / area).astype(np.float32)
         other = nodes.find(edges.other)
         weights = conductance * signs(graph, edges) / np.sqrt(area[edges.node] * area[other])
         kept = other >= 0
-        self._weights = (4 / coefficients.bound * weights[kept]).astype(np.float32)
-        self._neighbours = other[kept].astype(np.uint32)
-        self._starts = np.append(0, np.cumsum(np.bincount(edges.node[kept], minlength=block.size))).astype(np.uint32)
-        return cells * coefficients.area[block] / area
+        weights = (4 / coefficients.bound * weights[kept]).astype(np.float32)
+        self._matrix = SlicedMatrix(diagonal, edges.node[kept], edges.side[kept], other[kept], weights)
+        starts = np.append(0, np.cumsum(np.bincount(edges.node[kept], minlength=block.size))).astype(np.uint32)
+        return cells * coefficients.area[block] / area, (diagonal, starts, other[kept].astype(np.uint32), weights)
 
 
 class _Neighbourhood:
@@ -208,26 +204,6 @@ class _Neighbourhood:
         numbers[is_mine] = self._numbers[self._graph.slots(ids[is_mine])]
         numbers[~is_mine] = np.where(ghosts[nearest] == ids[~is_mine], self._owned + nearest, -1)
         return numbers
-
-
-@kernel
-def _diffused(
-    x: np.ndarray, sweeps: np.ndarray, diagonal: np.ndarray, starts: np.ndarray, neighbours: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    work = np.zeros((2, x.size), x.dtype)
-    for s in range(len(sweeps)):
-        old, new, (a, b, c) = x if s == 0 else work[(s - 1) % 2], work[s % 2], sweeps[s]
-        for n in range(x.size):
-            total, first, last = diagonal[n] * old[n], np.uint64(starts[n]), np.uint64(starts[n + 1])
-            if last - first == _FOUR:  # as nearly all have, and a known count is twice as fast
-                for step in range(4):
-                    total += weights[first + np.uint64(step)] * old[neighbours[first + np.uint64(step)]]
-            else:
-                for m in range(first, last):
-                    total += weights[m] * old[neighbours[m]]
-            new[n] = a * total + (b * new[n] + c * x[n])
-    return work[(len(sweeps) - 1) % 2]
 
 
 @kernel

@@ -31,7 +31,7 @@ class Probes:
     def responses(self, diffusion: GraphDiffusion, levels: range, out: np.ndarray) -> Iterator[np.ndarray]:
         """Write each colour's into the float32 slots `out`, and yield the global rows that feel it. Collective."""
         assert diffusion.names is not None
-        (owned, ids, is_alone), noisy = diffusion.names, diffusion.noisy
+        (owned, ids, is_alone, matrix), noisy = diffusion.names, diffusion.noisy
         colours, rows = self._colouring(ids, is_alone, noisy < owned.size, levels)
         # Each level's response ends with its own impulses' reach, whichever levels come with it.
         felt = maximum_filter1d(rows, 2 * self._reach + 1, axis=2) & self.rows
@@ -45,7 +45,7 @@ class Probes:
         sweeps = diffusion.sweeps.astype(np.float32)
         for batch, part in enumerate(map(slice, starts[:-1], starts[1:])):
             x[places[part]] = impulses[part]
-            _diffuse_lanes(x, *work, sweeps, *diffusion.matrix)
+            _diffuse_lanes(x, *work, sweeps, *matrix)
             x[places[part]] = 0.0
             for lane, counts in enumerate(felt[batch * LANES : (batch + 1) * LANES]):
                 _take_lane(*nodes, counts.ravel(), work[(len(sweeps) - 1) % 2][lane:], out)
