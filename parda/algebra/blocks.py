@@ -78,6 +78,9 @@ class BlockVector(Vector):
     def copy(self) -> Self:
         return self._each(lambda block: block.copy())
 
+    def narrowed(self) -> Self:
+        return self._each(lambda block: block.narrowed())
+
     def zeros_like(self) -> Self:
         return self._each(lambda block: block.zeros_like())
 

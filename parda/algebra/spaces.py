@@ -1,6 +1,8 @@
 """Where vectors live. An operator's domain and range are spaces, so that a wrong composition is caught."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +47,19 @@ class IndexedSpace(Space):
     """Entries with distinct global keys, each on one rank: observations, coarse nodes, a few parameters."""
 
     def __init__(self, comm: Communicator, keys: np.ndarray, name: str) -> None:
-        self.comm, self.keys, self.name, self.size = comm, keys, name, keys.size
+        self.comm, self.name, self.size = comm, name, keys.size
+        self._find_keys: Callable[[], np.ndarray] = lambda: keys
+
+    @classmethod
+    def deferred(cls, comm: Communicator, size: int, keys: Callable[[], np.ndarray], name: str) -> "IndexedSpace":
+        """For a large space, whose keys only checkpoints and random vectors need."""
+        space = cls(comm, np.empty(0, np.int64), name)
+        space.size, space._find_keys = size, keys
+        return space
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return self._find_keys()
 
     def wrap(self, values: np.ndarray) -> Vector:
         return Vector(self.comm, values)
@@ -56,7 +70,7 @@ class IndexedSpace(Space):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, IndexedSpace) or other.name != self.name:
             return False
-        return other.keys is self.keys or np.array_equal(other.keys, self.keys)
+        return other is self or other.keys is self.keys or np.array_equal(other.keys, self.keys)
 
     def __repr__(self) -> str:
         return f"{self.name} ({self.size:,} on this rank)"

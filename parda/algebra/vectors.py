@@ -41,6 +41,10 @@ class Vector:
     def copy(self) -> Self:
         return self.like(self.values.copy())
 
+    def narrowed(self) -> Self:
+        """A copy in single precision, to be kept and only read."""
+        return self.like(self.values.astype(np.float32))
+
     def zeros_like(self) -> Self:
         return self.like(np.zeros(self.values.size))
 

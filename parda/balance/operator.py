@@ -56,6 +56,10 @@ class Balance(Operator):
         with self.grid.comm.clock.section("balance set-up"):
             return Expansion(*expansion_coefficients(self.state))
 
+    def forget_expansion(self) -> None:
+        """To make room while they are not needed. Not collective."""
+        vars(self).pop("expansion", None)
+
     def forward(self, x: Fields) -> Fields:
         self._add_salinity(x, 1.0)
         self._add_dynamics(x, 1.0)

@@ -69,7 +69,7 @@ def profile_problem(grid: Grid, scales: Scales, profiles: int, is_classic: bool 
     cost = Quadratic(system.H @ B.U, innovation, system.precision())
     if isinstance(B, MultiscaleError):
         cost.gram = gram = ObservedCovariance(B, system, np.float32)
-        cost.rough_inverse = RoughInverse(gram, system.sites, system.errors**2)
+        cost.rough_inverse, cost.is_single = RoughInverse(gram, system.sites, system.errors**2), True
     return cost
 
 

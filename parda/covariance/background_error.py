@@ -68,6 +68,10 @@ class BackgroundError(ABC):
     def increment(self, control: Vector) -> Fields:
         """U v for all variables, in new memory. It may overwrite v."""
 
+    def last_increment(self, control: Vector) -> Fields:
+        """The same, from a B that may free itself to make room. Any later use would build it again."""
+        return self.increment(control)
+
     @abstractmethod
     def total_deviations(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """The root of B's diagonal, balanced parts included, well enough to screen observations."""

@@ -45,6 +45,10 @@ class Component:
     def follows_stratification(self) -> bool:
         return self.vertical is not None and self.vertical.unit == "stratification"
 
+    @property
+    def is_diffused(self) -> bool:
+        return self.vertical is not None and self.vertical.unit == "levels"
+
     def touches(self, variables: Iterable[str]) -> bool:
         return not set(self.variables).isdisjoint(variables)
 

@@ -1,8 +1,10 @@
 """B as a sum of components, each with its own horizontal and vertical scale."""
 
 import copy
+import gc
 import weakref
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, Self
@@ -27,6 +29,7 @@ from parda.covariance.scale_sum import Part, ScaleSum
 from parda.covariance.scales import Scales
 from parda.grid.fields import Fields, FieldSpace, State
 from parda.grid.variables import VELOCITY
+from parda.heap import return_free_memory
 from parda.progress import Progress
 from parda.settings.balance import BalanceSettings
 
@@ -93,8 +96,20 @@ class MultiscaleError(BackgroundError):
     def increment(self, control: Vector) -> Fields:
         return self.balance.forward(self._sum(FieldSpace(self.grid)).forward(control))  # type: ignore[arg-type]
 
+    def last_increment(self, control: Vector) -> Fields:
+        interpolated = self._sum(FieldSpace(self.grid)).summed(control)  # type: ignore[arg-type]
+        self._loadings.clear()
+        self.roots.forget()
+        gc.collect()  # compiling a kernel leaves cycles that hold its callers' arrays
+        self.release()
+        return self.balance.forward(interpolated())
+
     def total_deviations(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Exact for temperature and salinity. For the rest each column stands in a flat ocean of its like."""
+        for component in self.components:  # first, so that what it takes to make them is free for the result
+            for name in component.variables:
+                self._loading(component, name)
+        self.release()
         totals = {name: self._deviation(name, is_total=True) for name in names if name != "ssh"}
         if not {"ssh", *VELOCITY} & set(names):
             return totals
@@ -118,14 +133,14 @@ class MultiscaleError(BackgroundError):
         loadings = {c.name: {n: self._loading(c, n) for n in c.variables if n not in VELOCITY} for c in components}
         return ColumnRoot(self.balance, loadings, self._interpolation("temperature"), columns, self._floor)
 
-    def surface_responses(self, name: str, precision: type[np.floating]) -> dict[str, np.ndarray]:
-        """Of a variable at the surface to each component's noise, as (levels, columns), without the levels of none."""
-        grid, found = self.grid, dict[str, np.ndarray]()
+    def surface_responses(self, name: str) -> Iterator[tuple[slice, str, np.ndarray]]:
+        """Of a variable at the surface to each component's noise, a few columns at a time, down to the last level."""
+        grid = self.grid
         # Errors are built from the surface down, unless they are diffused.
         reach = grid.depth[-1 if name == "ssh" and self.balance.settings.ssh == "elliptic" else 0]
         reach = max(reach, self.balance.settings.reference_depth_m * (name == "ssh"))
         felt = int(np.searchsorted(self.chosen, np.searchsorted(grid.mesh.faces, reach) - 1)) + 1
-        is_diffused = {c.name: c.vertical is not None and c.vertical.unit == "levels" for c in self.all_components}
+        is_diffused = {c.name: c.is_diffused for c in self.all_components}
         for first in range(0, max(grid.tile.size, 1), _COLUMNS):
             part, count = slice(first, first + _COLUMNS), min(_COLUMNS, grid.tile.size - first)
             weights = {name: np.zeros((1 if name == "ssh" else grid.nz, count))}
@@ -133,11 +148,7 @@ class MultiscaleError(BackgroundError):
             if name == "salinity":
                 weights["temperature"] = np.zeros((grid.nz, count))
             for key, each in self.in_columns(part).adjoint(weights).items():
-                each = each if is_diffused[key] else each[:felt]
-                if key not in found:
-                    found[key] = np.empty((len(each), grid.tile.size), precision)
-                found[key][:, part] = each
-        return found
+                yield part, key, each if is_diffused[key] else each[:felt]
 
     def stretched_depth(self, columns: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """At a depth in each of these columns."""
@@ -159,6 +170,7 @@ class MultiscaleError(BackgroundError):
     def release(self) -> None:
         self.roots.release()
         self.patterns.keep_only(each.sigma for each in self._loadings.values())
+        return_free_memory()
 
     def identity(self) -> Any:
         fingerprint, described = self.grid.fingerprint, []
@@ -283,8 +295,7 @@ class MultiscaleError(BackgroundError):
         return result if quantity.has_depth else result[0]
 
     def _sea_level_variances(self) -> list[tuple[Component, np.ndarray]]:
-        responses = self.on(["ssh"]).surface_responses("ssh", np.float32)
-        variances = {
-            name: reduce(np.add, map(np.square, each)).reshape(self.grid.tile.shape) for name, each in responses.items()
-        }
+        variances = defaultdict[str, np.ndarray](lambda: np.empty(self.grid.tile.shape, np.float32))
+        for part, key, each in self.on(["ssh"]).surface_responses("ssh"):
+            variances[key].reshape(-1)[part] = reduce(np.add, np.square(each, dtype=np.float32))
         return [(c, variances[c.name]) for c in self.all_components if c.name in variances]

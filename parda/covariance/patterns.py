@@ -91,6 +91,7 @@ class Patterns:
         """Others were steps on the way. Not collective, but all ranks must."""
         identities = set(map(id, used))
         self._made = {key: each for key, each in self._made.items() if id(each) in identities}
+        vars(self).pop("_gained", None)
 
     def _by_rule(self, name: str) -> np.ndarray:
         rule, grid, variance = RULES[name], self._grid, self._gradient(name)
@@ -119,10 +120,12 @@ class Patterns:
         salt = self.of("sharp", "salinity", "salinity", self._smooth)
         if name == "salinity":
             return salt - self._slope * self.of("sharp", "spice", "temperature", self._smooth)
-        alpha, beta = (_flat(each[self._chosen]) for each in self._balance.expansion)
-        alpha, density = np.maximum(alpha, 0), beta * salt
-        least = density / (2 * self.of("sharp", name, name, self._smooth))
-        return density * alpha / np.maximum(alpha**2 + least**2, 1e-20)
+        heat, spice = self.of("sharp", name, name, self._smooth), np.empty_like(salt)
+        for m, k in enumerate(self._chosen):
+            alpha, beta = (each[k].ravel() for each in self._balance.expansion)
+            alpha, density = np.maximum(alpha, 0), beta * salt[m]
+            spice[m] = density * alpha / np.maximum(alpha**2 + (density / (2 * heat[m])) ** 2, 1e-20)
+        return spice
 
     def _displaced(self, name: str) -> np.ndarray:
         """The change when the first baroclinic mode sinks."""
@@ -131,7 +134,7 @@ class Patterns:
         if name == "salinity":  # a halocline does not move so far, and temperatures would set its salinity
             np.clip(change, -RULES[name].largest, RULES[name].largest, out=change)
         smooth_down_columns(_flat(change), self.steps, self._grid.levels().ravel(), _SMOOTHING)
-        change *= np.clip((self._coordinate[2] - _MIXED) / (_STRATIFIED - _MIXED), 0, 1).reshape(change.shape)
+        change *= np.clip((self._gained - _MIXED) / (_STRATIFIED - _MIXED), 0, 1).reshape(change.shape)
         self._smooth(change)
         return _flat(change)
 
@@ -142,19 +145,25 @@ class Patterns:
         return _flat(slope[self._chosen])
 
     @cached_property
-    def _coordinate(self) -> tuple[np.ndarray, LevelInterpolation, np.ndarray]:
+    def _gained(self) -> np.ndarray:
+        """Density since the surface, in kg/m³."""
+        return _flat(density_below_surface(self._balance.state, *self._balance.expansion))[self._chosen]
+
+    @cached_property
+    def _coordinate(self) -> tuple[np.ndarray, LevelInterpolation]:
         state, chosen, grid = self._balance.state, self._chosen, self._grid
         gained = _flat(density_below_surface(state, *self._balance.expansion))
-        stretched = stretched_depth(gained, state.grid.depth)
+        stretched, self._gained = stretched_depth(gained, state.grid.depth), gained[chosen]
+        del gained
         # The mean of the roots, so that one shallow mixed layer does not cut off those around it.
         roots = np.sqrt(np.maximum(np.diff(stretched[chosen], axis=0, prepend=np.float32(0)), 0))
         self._smooth(roots.reshape(grid.shape))
-        return roots**2, LevelInterpolation.along(stretched, chosen, state.grid.levels().ravel()), gained[chosen]
+        return roots**2, LevelInterpolation.along(stretched, chosen, state.grid.levels().ravel())
 
     @property
     def _mode(self) -> np.ndarray:
         grid, mode = self._grid, np.zeros(self._grid.shape, np.float32)
-        jumps = np.diff(self._coordinate[2], axis=0).reshape(-1, *grid.tile.shape) * (GRAVITY / REFERENCE_DENSITY)
+        jumps = np.diff(self._gained, axis=0).reshape(-1, *grid.tile.shape) * (GRAVITY / REFERENCE_DENSITY)
         first_mode(grid, jumps, mode)
         return mode
 

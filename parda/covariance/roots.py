@@ -43,13 +43,20 @@ class Roots:
             else:
                 scales = replace(scales, by_level=by_level)
                 root = HorizontalRoot(grid, scales, points, depth, self._cache, self._progress, self._work)
-            self._made[kind, depth] = root, IndexedSpace(grid.comm, root.keys(), "noise")
+            # By way of `of`, so that the space does not keep a forgotten root.
+            space = IndexedSpace.deferred(grid.comm, root.size, lambda: self.of(component)[0].keys(), "noise")
+            self._made[kind, depth] = root, space
         return self._made[kind, depth]
 
     def release(self) -> None:
         """Not collective, but all ranks must."""
         self._work.release()
         self._of_ones.clear()
+
+    def forget(self) -> None:
+        """They would be made again, with their normalisation from the cache. Not collective, but all ranks must."""
+        self.release()
+        self._made.clear()
 
     def correlated(self, component: Component, field: np.ndarray) -> np.ndarray:
         """At each point, the sum over its level of the field times the correlation."""

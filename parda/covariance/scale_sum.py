@@ -3,8 +3,9 @@
 H_c correlates each control level horizontally, V_c each column vertically, and P interpolates to the model's levels.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,10 @@ class ScaleSum(Operator):
         self.domain, self.range = BlockSpace(space.comm, {name: part.space for name, part in parts.items()}), space
 
     def forward(self, x: BlockVector) -> Fields:
+        return self.summed(x)()
+
+    def summed(self, x: BlockVector) -> Callable[[], Fields]:
+        """All of `forward` but P, which is returned as a call that needs neither the parts nor x."""
         result, grid = self.range.zeros(), self.range.grid
         assert isinstance(result, Fields)
         sums = {name: self._on_control_levels(result, name) for name in self._loaded}
@@ -55,10 +60,7 @@ class ScaleSum(Operator):
                         loading.add(_to_faces(grid, variable, noise[0]), sums[variable])
                     elif variable in sums:
                         loading.add(noise[n % len(noise)], sums[variable])
-        with self._clock.section("vertical diffusion"):
-            for name in sums.keys() & self._interpolations.keys():
-                self._interpolations[name].forward(sums[name], result[name].reshape(grid.nz, -1))
-        return result
+        return partial(_interpolated, self._interpolations, sums, result)
 
     def adjoint(self, y: Fields) -> BlockVector:
         grid = self.range.grid
@@ -96,6 +98,13 @@ class ScaleSum(Operator):
     def _work(self) -> np.ndarray:
         planes = max((len(part.root.points) * part.root.depth for part in self.parts.values()), default=0)
         return np.empty((planes, self.range.grid.tile.size))
+
+
+def _interpolated(interpolations: Mapping[str, LevelInterpolation], sums: dict[str, np.ndarray], out: Fields) -> Fields:
+    with out.comm.clock.section("vertical diffusion"):
+        for name in sums.keys() & interpolations.keys():
+            interpolations[name].forward(sums.pop(name), out[name].reshape(out.grid.nz, -1))
+    return out
 
 
 def loadings_adjoint(

@@ -22,7 +22,7 @@ def exact_dots(comm: Communicator, pairs: Sequence[tuple[np.ndarray, np.ndarray]
     with comm.clock.section("inner products"):
         for (a, b), total in zip(pairs, limbs, strict=True):
             assert a.size == b.size
-            _add_products(_flat(a), _flat(b), total)
+            _add_products(_flat(a), b.ravel() if b.dtype == np.float32 else _flat(b), total)
         return _rounded(comm.reduce(limbs, "sum"))
 
 

@@ -9,7 +9,7 @@ from parda.algebra.minimisers.quadratic import Proceed, Quadratic
 from parda.algebra.minimisers.state import Minimisation
 from parda.progress import Progress
 from parda.schemes.nonlinear import nonlinear_loop
-from parda.schemes.observed.shortcuts import add_shortcuts, method_for, plain_parts
+from parda.schemes.observed.shortcuts import add_shortcuts, is_large, method_for, plain_parts
 from parda.schemes.problem import Problem
 from parda.settings.case import SolverSettings
 
@@ -66,6 +66,7 @@ def _quadratic_loop(problem: Problem, settings: SolverSettings, state: Minimisat
         add_shortcuts(cost, problem, settings)
         step = cast(BlockVector, MINIMISERS[method_for(problem, settings)](cost, state.inner, proceed))
     state.inner.vectors.clear()
+    del cost  # which holds U
     if plain_parts(problem):
         problem.release()
     state.converged |= state.inner.exhausted
@@ -73,9 +74,10 @@ def _quadratic_loop(problem: Problem, settings: SolverSettings, state: Minimisat
     if state.control or not is_last:
         state.control = state.control.add(1.0, step) if state.control else step.copy()
     with innovation.comm.clock.section("increment"):
-        change = problem.increment(step)
+        change = problem.increment(step, is_last and is_large(problem, settings))
+        del step
         if state.weighted_change and is_last:
             seen = problem.seen.take(change)
             fitted = H.forward(seen if H.keeps_argument else seen.copy())
-            state.weighted_change.add(-1.0, cost.weighted(innovation.copy().add(-1.0, fitted)))
+            state.weighted_change.add(-1.0, innovation.like(precision * (innovation.flat() - fitted.flat())))
     return change

@@ -102,6 +102,10 @@ class Control(Part, ABC):
         """All of U v, if that is more than the terms see. It may overwrite v, and is no buffer."""
         return self.root(seen).forward(control).copy()
 
+    def last_increment(self, control: Vector, seen: Space) -> Vector:
+        """The same at the end of a large problem, when whatever U takes may be freed."""
+        return self.increment(control, seen)
+
     def first_guess(self) -> Vector | None:
         """Where v starts, if not at zero. If any control has one, the minimisation keeps the final v."""
         return None

@@ -94,12 +94,15 @@ class Problem:
         departures = BlockVector(self.observation_space, {name: pair[0] for name, pair in each.items()})
         return departures, np.concatenate([precision for _, precision in each.values()])
 
-    def increment(self, control: BlockVector) -> BlockVector:
-        """U v in full, the transient blocks included. It overwrites v."""
+    def increment(self, control: BlockVector, is_last: bool = False) -> BlockVector:
+        """U v in full, the transient blocks included. It overwrites v, and if it `is_last` frees U on the way."""
+        if is_last:
+            vars(self).pop("U", None)
         spaces = self.increment_space.union(self.seen)
         blocks: dict[str, Vector] = {}
         for each in self.controls:
-            made = spaces[each.target].take(each.increment(control[each.target][each.name], self.seen[each.target]))
+            root = each.last_increment if is_last else each.increment
+            made = spaces[each.target].take(root(control[each.target][each.name], self.seen[each.target]))
             blocks[each.target] = blocks[each.target].add(1.0, made) if each.target in blocks else made
         return BlockVector(spaces, blocks if STATE in blocks else blocks | {STATE: spaces[STATE].zeros()})
 

@@ -104,7 +104,7 @@ class Checkpoints:
         return value.item() if isinstance(value, np.generic) else value
 
     def _write(self, space: Space, values: np.ndarray, used: set[str]) -> dict[str, str]:
-        order = self._order(space)
+        order, values = self._order(space), np.asarray(values, float)
         fingerprint = order.fingerprint(values)
         file = f"{'observed' if isinstance(space, IndexedSpace) else 'fields'}-{fingerprint}.npy"
         if file not in self._written | used:

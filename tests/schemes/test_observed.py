@@ -1,6 +1,7 @@
 """The shortcuts of 3D-Var against the plain chain of operators, and PSAS against a dense solve."""
 
 import json
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -73,8 +74,20 @@ def test_the_shortcut_is_h_b_h_transposed(shared_path, kinds, keys):
     G, y = case.system.H @ case.covariance.U, case.system.H.range.random(0)
     expected = G.forward(G.adjoint(y.copy())).copy()
     for precision, limit in ((np.float64, 1e-12), (np.float32, 1e-5)):
-        found = y.like(ObservedCovariance(*plain_parts(case.problem), precision)(y.values))
-        assert found.add(-1.0, expected).norm() < limit * expected.norm()
+        gram = ObservedCovariance(*plain_parts(case.problem), precision)
+        assert y.like(gram(y.values)).add(-1.0, expected).norm() < limit * expected.norm()
+    gram, control = ObservedCovariance(*plain_parts(case.problem), np.float64), G.adjoint(y.copy())
+    gram.adjoint(y.values, found := G.domain.random(1))
+    assert found.add(-1.0, control).norm() < 1e-12 * control.norm()
+
+
+@pytest.mark.parallel
+def test_b_frees_its_correlations_for_the_last_increment_and_can_make_them_again(shared_path):
+    B = posed(shared_path, KINDS["all"]).covariance
+    control, root = B.DF.domain.random(0), weakref.ref(B.roots.of(B.components[0])[0])
+    expected = B.increment(control.copy()).values
+    assert np.array_equal(B.last_increment(control.copy()).values, expected) and root() is None
+    assert np.array_equal(B.increment(control).values, expected)
 
 
 @pytest.mark.parametrize("kinds", KINDS)
@@ -150,6 +163,7 @@ def test_psas_resumes_with_the_bits_of_an_unbroken_run(tmp_path):
     from parda.workflow.analysis import analyse as run
 
     keys = {"solver": {"method": "psas", "iterations": 5, "checkpoint_every": 2, "cost_tolerance": 0}}
+    keys["solver"]["precision"] = "single"  # whose directions are stored in another precision than they are kept in
     case = parda.load_case(write_case(tmp_path, scattered_rows(200, (0, 360), (5, 51), 500), QUIET, **GRID), keys)
     whole = parda.analyse(case).increment("temperature")
     with pytest.raises(KeyboardInterrupt):

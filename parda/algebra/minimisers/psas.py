@@ -30,7 +30,6 @@ def psas(problem: Quadratic, loop: InnerLoop, proceed: Proceed) -> Vector:
         loop.exhausted = is_stuck or left <= _SOLVED * loop.cost[0]
         loop.numbers |= {"bound": bound, "left": left}
         loop.record(cost, 2 * max(cost - bound, min(left, _ROUND_OFF * loop.cost[0])))
-    problem.release()
     return space.step(is_solved=loop.numbers["left"] <= _SOLVED * loop.cost[0])
 
 
@@ -55,7 +54,8 @@ class _Subspace:
 
     def extend(self, z: Vector) -> None:
         problem, loop, n = self._problem, self._loop, self._loop.iterations
-        loop.vectors[f"direction {n}"], loop.vectors[f"image {n}"] = z, (t := problem.image(z))
+        z = self._kept(f"direction {n}", z)
+        t = self._kept(f"image {n}", problem.image(z))
         directions, images = ([loop.vectors[f"{name} {m}"] for m in range(n + 1)] for name in ("direction", "image"))
         others = [self._d, self._seen or self._d.zeros_like()]
         products = {
@@ -79,8 +79,15 @@ class _Subspace:
         """Both solutions are then the same, and the dual one keeps more digits."""
         problem = self._problem
         of_offset, *weights = (0.0, *_solved(*self._dual())) if is_solved else _solved(*self._primal())
-        control = problem.G.adjoint(self._combined("direction", np.array(weights)))
+        combined = self._combined("direction", np.array(weights))
+        self._loop.vectors.clear()
+        control = problem.last_adjoint(combined)
         return control.add(of_offset - 1, problem.offset) if problem.offset else control
+
+    def _kept(self, name: str, vector: Vector) -> Vector:
+        """Store it, in no more precision than the images have, and return what was stored."""
+        kept = self._loop.vectors[name] = vector.narrowed() if self._problem.is_single else vector
+        return vector.assign(kept)
 
     def _dual(self) -> tuple[np.ndarray, np.ndarray]:
         background = self._products("background")

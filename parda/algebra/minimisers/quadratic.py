@@ -21,10 +21,18 @@ class Quadratic:
     # Quicker ways, on flat arrays of observations, if the problem has them.
     gram: Callable[[np.ndarray], np.ndarray] | None = None  # G Gᵀ
     rough_inverse: Callable[[np.ndarray], np.ndarray] | None = None  # near (G Gᵀ + R)⁻¹, and positive definite
+    quick_adjoint: Callable[[Vector], Vector] | None = None  # Gᵀ, in less memory
+    is_single: bool = False  # whether `gram` has only that precision
 
     def image(self, y: Vector) -> Vector:
         """G Gᵀ y, in new memory."""
         return y.like(self.gram(y.flat())) if self.gram else self.G.forward(self.G.adjoint(y.copy())).copy()
+
+    def last_adjoint(self, y: Vector) -> Vector:
+        """Gᵀ y, which ends the use of the quicker ways."""
+        self.release()
+        adjoint, self.quick_adjoint = self.quick_adjoint or self.G.adjoint, None
+        return adjoint(y)
 
     def release(self) -> None:
         """Once the iterations are over, make room for the step."""

@@ -39,6 +39,8 @@ class BandedDiffusion(ScalarDiffusion):
         stretches = 2.0 ** np.floor(np.log2(self.bound / np.maximum(bounds, self.bound / 64)))
         cells, _ = grid.topology.source(grid.tile.indices(self.width)[0].ravel(), np.array(1 % grid.topology.nx))
         rows = cells // grid.topology.nx
+        ends = np.flatnonzero(np.diff(maximum_filter1d(within.any(axis=1), 2 * self.width + 1), prepend=0, append=0))
+        self.rows = [range(*pair) for pair in ends.reshape(-1, 2).tolist()]
         self._bands = []
         for start, stop, stretch in _bands(stretches, _LEAST_ROWS * self.width):
             bound = self.bound / stretch

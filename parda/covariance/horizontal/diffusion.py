@@ -29,6 +29,7 @@ class HorizontalDiffusion(ABC):
     def __init__(self, grid: Grid, scales: Scales) -> None:
         self.grid = grid
         self.scales = scales
+        self.rows = [range(grid.tile.shape[0])]  # of the tile; `apply` leaves any others as they are
 
     @abstractmethod
     def diffuse_plane(self, k: int, padded: np.ndarray, out: Sequence[np.ndarray], rows: range) -> None:
@@ -46,6 +47,7 @@ class HorizontalDiffusion(ABC):
         grid, depth = self.grid, len(fields[0])
         diffuse = self.diffuse_plane_adjoint if adjoint else self.diffuse_plane
         halos = [grid.halo(self.width, point) for point in self.points]
+        read = [slice(max(rows.start - self.width, 0), rows.stop + self.width) for rows in self.rows]
         batches = [part for part in (range(min(_FIRST_LEVELS, depth)), range(_FIRST_LEVELS, depth)) if part]
         frames = [
             [
@@ -58,9 +60,11 @@ class HorizontalDiffusion(ABC):
             for part, arriving in zip(batches, frames, strict=True):
                 for k in part:
                     for halo, field, plane, frame in zip(halos, fields, padded, arriving, strict=True):
-                        plane[halo.interior] = field[k]
+                        for rows in read:
+                            plane[halo.interior][rows] = field[k, rows]
                         frame.paste(k - part.start, plane)
-                    diffuse(top + k, padded, [field[k] for field in fields], range(grid.tile.shape[0]))
+                    for written in self.rows:
+                        diffuse(top + k, padded, [field[k] for field in fields], written)
                     frames[-1][-1].progress()
                 for frame in arriving:
                     frame.close()

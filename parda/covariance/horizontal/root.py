@@ -96,13 +96,16 @@ class HorizontalRoot:
             for slab, part in zip(self._slabs, self._parts(control), strict=True):
                 slab.adjoint(fields, self._factors, part)
 
-    def correlate(self, fill: Callable[[range], np.ndarray]) -> Iterator[range]:
+    def correlate(self, fill: Callable[[range], np.ndarray], depth: int | None = None) -> Iterator[range]:
         """root rootᵀ of a scalar, a few levels at a time, which stay in the cache. Collective.
 
-        `fill` gives those levels of the field. They have been overwritten when their range is yielded.
+        `fill` gives those levels of the field. They have been overwritten when their range is yielded. Levels
+        beyond `depth` may be left out.
         """
         for slab in self._slabs:
             for n, levels in enumerate(slab.chunks):
+                if depth is not None and levels.start >= depth:
+                    return
                 field = fill(levels)
                 with self.grid.comm.clock.section("horizontal diffusion"):
                     slab.correlate(n, self._factors, field)

@@ -38,6 +38,10 @@ class StateControl(Control):
         assert isinstance(seen, FieldSpace)
         return self.covariance.on(seen.names).increment(control)
 
+    def last_increment(self, control: Vector, seen: Space) -> Vector:
+        assert isinstance(seen, FieldSpace)
+        return self.increment(control, seen) if self.errors else self.covariance.on(seen.names).last_increment(control)
+
     def relinearised(self, increment: BlockVector) -> Self:
         state = self.background.plus(increment[STATE])
         return dataclasses.replace(self, covariance=self.covariance.relinearised(state))

@@ -33,6 +33,7 @@ class AcrossProfiles:
     def factorise(self, solver: int) -> None:
         """Only rank `solver` does. Not collective."""
         from scipy.linalg import cho_factor
+        from scipy.linalg.lapack import dtrttp
 
         self._factors, count = None, len(self._weighted)
         if self._lattice.grid.comm.rank == solver:
@@ -51,7 +52,8 @@ class AcrossProfiles:
                 (numbers[rows[kept]], numbers[columns[kept]]),
                 sums[kept].reshape(-1, count, count),
             )
-            self._factors = cho_factor(matrix.reshape(wet.size * count, -1).T, overwrite_a=True, check_finite=False)
+            upper, _ = cho_factor(matrix.reshape(wet.size * count, -1).T, overwrite_a=True, check_finite=False)
+            self._factors = dtrttp(upper)[0].astype(np.float32)  # reading it is all that a solve costs
         del self._products
 
     def gathered(self, residual: np.ndarray) -> np.ndarray:
@@ -59,11 +61,12 @@ class AcrossProfiles:
 
     def fitted(self, gathered: np.ndarray) -> np.ndarray:
         """The modes at the nodes, on the rank that factorised, and zeros on the others. Not collective."""
-        from scipy.linalg import cho_solve
+        from scipy.linalg.lapack import spptrs
 
         fitted = np.zeros(gathered.shape)
-        if self._factors:
-            solved = cho_solve(self._factors, gathered[self._wet].ravel(), check_finite=False)
+        if self._factors is not None:
+            right = gathered[self._wet].reshape(-1, 1)
+            solved, _ = spptrs(right.size, self._factors, right)
             fitted[self._wet] = solved.reshape(self._wet.size, -1)
         return fitted
 

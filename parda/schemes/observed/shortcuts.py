@@ -3,8 +3,10 @@
 import numpy as np
 
 from parda.algebra.minimisers.quadratic import Quadratic
+from parda.algebra.vectors import Vector
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
+from parda.heap import return_free_memory
 from parda.observations import ObservingSystem
 from parda.schemes.controls.state import StateControl
 from parda.schemes.observed.across_profiles import AcrossProfiles
@@ -39,24 +41,40 @@ def plain_parts(problem: Problem) -> tuple[MultiscaleError, ObservingSystem] | N
 def method_for(problem: Problem, settings: SolverSettings) -> str:
     if settings.method != "auto":
         return settings.method
-    return "psas" if _is_large(problem, settings) else "dual-cg"
+    return "psas" if is_large(problem, settings) else "dual-cg"
 
 
 def add_shortcuts(cost: Quadratic, problem: Problem, settings: SolverSettings) -> None:
     method, parts = method_for(problem, settings), plain_parts(problem)
     if parts is None or method not in ("dual-cg", "psas"):
         return
-    is_single = settings.precision == "single" or (settings.precision == "auto" and _is_large(problem, settings))
+    is_single = settings.precision == "single" or (settings.precision == "auto" and is_large(problem, settings))
     problem.release()
     gram, (term,) = ObservedCovariance(*parts, np.float32 if is_single else np.float64), problem.terms
     assert isinstance(term, WindowObservations)
     others = [term.added[each.target] @ each.root(problem.seen[each.target]) for each in problem.controls[1:]]
     cost.gram = lambda y: sum((G.forward(G.adjoint(G.range.wrap(y.copy()))).values for G in others), gram(y))
-    if method == "psas":
-        cost.rough_inverse = RoughInverse(gram, parts[1].sites, 1 / cost.precision)
+    cost.is_single = is_single
+    if method != "psas":
+        return
+    if is_large(problem, settings):
+        gram.covariance.balance.forget_expansion()
+        return_free_memory()
+    cost.rough_inverse = RoughInverse(gram, parts[1].sites, 1 / cost.precision)
+    return_free_memory()
+
+    def adjoint(y: Vector) -> Vector:
+        return_free_memory()
+        control = problem.control_space.zeros()
+        gram.adjoint(y.flat(), control[STATE][STATE])
+        for each, G in zip(problem.controls[1:], others, strict=True):
+            control[each.target][each.name].assign(G.adjoint(G.range.wrap(y.flat().copy())))
+        return control
+
+    cost.quick_adjoint = adjoint
 
 
-def _is_large(problem: Problem, settings: SolverSettings) -> bool:
+def is_large(problem: Problem, settings: SolverSettings) -> bool:
     """A case that gives a tolerance means that of J's gradient, which may be a fine one."""
     parts = plain_parts(problem)
     return bool(parts and not settings.has_tolerance and problem.grid.comm.count(parts[1].keys.size) >= MANY_VALUES)

@@ -12,6 +12,7 @@ from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
 from parda.schemes.observed.lattice import Lattice, interpolated
 from parda.schemes.observed.markov_fields import gaussians, markov_field
+from parda.schemes.observed.responses import Response
 
 _NODES = 30_000
 
@@ -22,7 +23,7 @@ class SurfaceModel:
     def __init__(
         self,
         covariance: MultiscaleError,
-        responses: Mapping[str, np.ndarray],
+        responses: Mapping[str, Response],
         sites: np.ndarray,
         variances: np.ndarray,
     ) -> None:
@@ -30,7 +31,7 @@ class SurfaceModel:
         self._corners = lattice.corners(sites["j"], sites["i"])
         by_scale: dict[Scales, np.ndarray] = {}
         for component in covariance.components:
-            for level in responses.get(component.name, ()):
+            for level in responses[component.name].levels() if component.name in responses else ():
                 by_scale[component.scales] = (
                     by_scale.get(component.scales, 0.0) + level.reshape(lattice.grid.tile.shape) ** 2
                 )
