@@ -17,7 +17,19 @@ from parda.formats import hdf5_locks
 from parda.version import __version__
 
 # Each command is the `command` of the module of its name in this package.
-COMMANDS = ("analyse", "check", "forecast", "cycle", "example", "report", "calibrate", "tune", "experiment", "bench")
+COMMANDS = (
+    "analyse",
+    "check",
+    "forecast",
+    "cycle",
+    "example",
+    "report",
+    "calibrate",
+    "tune",
+    "verify",
+    "experiment",
+    "bench",
+)
 _SPELLINGS = {"analyze": "analyse"}
 
 
