@@ -12,6 +12,7 @@ from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
 from parda.grid.layers import Layers
 from parda.grid.variables import VELOCITY
+from parda.parallel.bands import fetch_bands, scatter_bands
 from parda.parallel.communicator import Communicator
 from parda.parallel.petsc import petsc
 
@@ -43,12 +44,19 @@ def remove_divergence(increment: Fields, layers: Layers | None, has_outer_ring: 
         per_metre.append(is_open / along)
     east, north = flows
     outflow = (east[1:-1, 1:-1] - east[1:-1, :-2]) + (north[1:-1, 1:-1] - north[:-2, 1:-1])
-    # One rank solves for all, so that the bits do not depend on how many there are.
-    east, north, outflow = map(grid.whole, (*conductances, outflow))
-    petsc()  # all ranks must start it together
-    whole = grid.comm.on_root(
-        lambda: EllipticSolver(Grid(grid.mesh, Communicator.alone()), east, north).solve(-outflow)
-    )
-    potential = grid.halo(1).pad(whole[grid.tile.slices])
+    potential = grid.halo(1).pad(_solved_on_first_rank(grid, np.stack([*conductances, -outflow])))
     for name, beyond, factor in zip(VELOCITY, (potential[1:-1, 2:], potential[2:, 1:-1]), per_metre, strict=True):
         increment[name] -= (beyond - potential[1:-1, 1:-1]) * factor * grid.mask(grid.variables[name].point)
+
+
+def _solved_on_first_rank(grid: Grid, terms: np.ndarray) -> np.ndarray:
+    """From the two conductances and the source. One rank solves for all, so that the bits are the same on any count."""
+    comm, rows, planes, solution = grid.comm, [slice(0, grid.topology.ny)], [], np.empty((1, *grid.tile.shape))
+    fetch_bands(comm, grid.tiling, rows * comm.is_root, terms, lambda k, n, plane: planes.append(plane))
+    petsc()  # all ranks must start it together
+
+    def solve(*_: object) -> np.ndarray:
+        return EllipticSolver(Grid(grid.mesh, Communicator.alone()), planes[0], planes[1]).solve(planes[2])
+
+    scatter_bands(comm, grid.tiling, rows, solve, solution)
+    return solution[0]

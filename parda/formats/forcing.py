@@ -17,7 +17,7 @@ from parda.errors import InputError
 from parda.formats.flux_variables import FluxVariable, find_variables
 from parda.formats.gridded.catalogue import Record
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.placement import place
+from parda.formats.gridded.placement import Placement, place
 from parda.formats.gridded.regrid import Regridder, Uncovered
 from parda.formats.gridded.source import Source
 from parda.model.forcing import YEAR, Forcing, Series
@@ -161,6 +161,7 @@ class _Records:
             raise InputError(f"{key}: there are two records for {twice}. Name files that do not overlap.")
         if period and times.size > 1 and not self.yearly:
             _check_period(self.times, key, *period, exact)
+        self._placements: dict[str, Placement] = {}
         for field in fields:
             self._check_grid(field.source, key)
 
@@ -173,13 +174,13 @@ class _Records:
     def _read(self, field: FluxVariable, position: int) -> np.ndarray:
         grid = self._domain.grid
 
-        def plane(_: int) -> np.ndarray:
+        def band(_: int, rows: slice) -> np.ndarray:
             if field.source.axes:
-                values = Regridder(Record(field.source, position), grid.mesh, is_gap=_is_gap).plane(0)
+                values = Regridder(Record(field.source, position), grid.mesh, is_gap=_is_gap).plane(0, rows)
             else:
-                with place(field.source, grid.mesh, True, flat=True).planes(position) as read:
-                    values = read(0).astype(float)
-            wet = grid.mesh.levels > 0
+                with self._placements[str(field.source)].planes(position) as read:
+                    values = read(0, rows).astype(float)
+            wet = grid.mesh.levels[rows] > 0
             values = np.where(wet, values * field.scale + field.offset, 0.0)
             low, high = _LIMITS[field.quantity]
             if (bad := values[wet & ~((values >= low) & (values <= high))]).size:
@@ -190,14 +191,13 @@ class _Records:
             return values
 
         tile = np.empty(grid.tile.shape)
-        grid.scatter(plane, tile)
+        grid.scatter(band, tile, field.source.grain)
         return tile
 
     def _check_grid(self, source: Source, key: str) -> None:
         mesh = self._domain.grid.mesh
         if source.axes is None:
-            if self._domain.grid.comm.is_root:
-                place(source, mesh, self._domain.is_curvilinear, flat=True)
+            self._placements[str(source)] = place(source, mesh, self._domain.is_curvilinear, flat=True)
             return
         try:
             Regridder.check_coverage(source, mesh)

@@ -3,6 +3,7 @@
 import resource
 from collections.abc import Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import netCDF4
@@ -27,7 +28,7 @@ class JoinedDataset:
 
     def __init__(self, first: netCDF4.Dataset, pieces: Sequence[Piece], opener: Opener, stack: ExitStack) -> None:
         self._first, self.pieces, self._opener, self._stack = first, pieces, opener, stack
-        self._opened: list[netCDF4.Dataset] = []
+        self._opened: dict[Path, netCDF4.Dataset] = {}
         self.variables = {name: JoinedVariable(self, variable) for name, variable in first.variables.items()}
 
     def __getattr__(self, name: str) -> Any:
@@ -36,18 +37,18 @@ class JoinedDataset:
     def __getitem__(self, name: str) -> "JoinedVariable":
         return self.variables[name]
 
-    def opened(self) -> list[netCDF4.Dataset]:
-        if not self._opened:
+    def opened(self, piece: Piece) -> netCDF4.Dataset:
+        if piece.path not in self._opened:
             allow_open_files(len(self.pieces))
-            self._opened = [self._stack.enter_context(self._opener(piece.path)) for piece in self.pieces]
-        return self._opened
+            self._opened[piece.path] = self._stack.enter_context(self._opener(piece.path))
+        return self._opened[piece.path]
 
 
 class JoinedVariable:
     """It gives values as they are stored, with no masking or scaling."""
 
     def __init__(self, dataset: JoinedDataset, first: netCDF4.Variable) -> None:
-        self._dataset, self._first = dataset, first
+        self._dataset, self.first = dataset, first
         self._split = {name: span.whole for name, span in dataset.pieces[0].spans.items() if name in first.dimensions}
         self.shape = tuple(
             self._split.get(name, size) for name, size in zip(first.dimensions, first.shape, strict=True)
@@ -55,7 +56,7 @@ class JoinedVariable:
         self.size = int(np.prod(self.shape))
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._first, name)
+        return getattr(self.first, name)
 
     def group(self) -> JoinedDataset:
         return self._dataset
@@ -65,7 +66,7 @@ class JoinedVariable:
 
     def __getitem__(self, index: Any) -> Any:
         if not self._split:
-            return self._first[index]
+            return self.first[index]
         parts = list(index) if isinstance(index, tuple) else [index]
         gap = next((n for n, part in enumerate(parts) if part is ...), len(parts))
         parts[gap : gap + 1] = [slice(None)] * (self.ndim - sum(part is not ... for part in parts))
@@ -73,20 +74,25 @@ class JoinedVariable:
         kept = [
             name for name, part in wanted.items() if name in self._split or np.ndim(part) or isinstance(part, slice)
         ]
-        whole = None
-        for piece, dataset in zip(self._dataset.pieces, self._dataset.opened(), strict=True):
-            own = {name: piece.spans[name].own for name in self._split}
-            values = self._in(piece, dataset)[tuple((wanted | own).values())]
-            if whole is None:
-                shape = [self._split.get(*each) for each in zip(kept, values.shape, strict=True)]
-                whole = np.full(shape, piece.gap if values.dtype.kind == "f" else 0, values.dtype)
-            places = {
-                name: slice(piece.spans[name].start + at.start, piece.spans[name].start + at.stop)
-                for name, at in own.items()
-            }
-            whole[tuple(places.get(name, slice(None)) for name in kept)] = values
-        assert whole is not None
-        return whole[tuple(wanted[name] if name in self._split else slice(None) for name in kept)]
+        # Along split dimensions, the least range that holds what is wanted is joined, from the pieces that meet it.
+        chosen = {name: np.arange(size)[wanted[name]] for name, size in self._split.items()}
+        box = {name: (int(at.min()), int(at.max()) + 1) if at.size else (0, 0) for name, at in chosen.items()}
+        sizes = dict(zip(self.dimensions, self.shape, strict=True))
+        shape = [box[n][1] - box[n][0] if n in box else np.arange(sizes[n])[wanted[n]].size for n in kept]
+        whole = np.full(shape, self._dataset.pieces[0].gap if np.dtype(self.dtype).kind == "f" else 0, self.dtype)
+        for piece in self._dataset.pieces:
+            theirs, ours = {}, {}
+            for name, (start, stop) in box.items():
+                span = piece.spans[name]
+                low, high = max(span.start + span.own.start, start), min(span.start + span.own.stop, stop)
+                theirs[name], ours[name] = slice(low - span.start, high - span.start), slice(low - start, high - start)
+            if all(part.start < part.stop for part in ours.values()):
+                values = self._in(piece, self._dataset.opened(piece))[tuple((wanted | theirs).values())]
+                whole[tuple(ours.get(name, slice(None)) for name in kept)] = values
+        for axis, name in reversed(list(enumerate(kept))):
+            if name in box and not np.array_equal(chosen[name], np.arange(*box[name])):
+                whole = whole.take(chosen[name] - box[name][0], axis)
+        return whole
 
     def _in(self, piece: Piece, dataset: netCDF4.Dataset) -> netCDF4.Variable:
         variable = dataset.variables.get(self.name)

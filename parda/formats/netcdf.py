@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from parda.errors import InputError, RunError
 from parda.formats import hdf5_locks
-from parda.formats.joined import JoinedDataset
+from parda.formats.joined import JoinedDataset, JoinedVariable
 from parda.formats.netcdf_header import CLASSIC_SIGNATURES, declared_size
 from parda.formats.piece_marks import Piece, piece_in
 from parda.formats.pieces import pieces_beside
@@ -206,6 +206,14 @@ def text_attribute(owner: netCDF4.Dataset | netCDF4.Variable, name: str) -> str:
 def describe(variable: netCDF4.Variable) -> str:
     """The file and variable, to begin a message with."""
     return f"{variable.group().filepath()}: variable {variable.name}"
+
+
+def compressed_chunks(variable: netCDF4.Variable) -> list[int]:
+    """The size along each dimension of what is compressed together; 1 if nothing is."""
+    stored = variable.first if isinstance(variable, JoinedVariable) else variable
+    chunks = stored.chunking()
+    is_packed = isinstance(chunks, list) and any(stored.filters().values())
+    return list(chunks) if is_packed else [1] * variable.ndim
 
 
 def require_stored(variable: netCDF4.Variable, count: int) -> None:

@@ -37,8 +37,9 @@ class Piece(NamedTuple):
 
     def place(self, variable: netCDF4.Variable) -> tuple[slice, ...]:
         """Of its variable's planes in whole ones, with the halos."""
-        spans = (self.spans.get(name) for name in variable.dimensions[-2:])
-        return tuple(slice(span.start, span.start + span.size) if span else slice(None) for span in spans)
+        sizes = zip(variable.dimensions[-2:], variable.shape[-2:], strict=True)
+        spans = (self.spans.get(name) or Span(0, size, size) for name, size in sizes)
+        return tuple(slice(span.start, span.start + span.size) for span in spans)
 
 
 def piece_in(path: Path, dataset: netCDF4.Dataset) -> Piece | None:

@@ -46,7 +46,7 @@ class GridSpace:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.comm = grid, grid.comm
-        self._area = grid.topology.ny * grid.topology.nx
+        self._area, self._width = grid.topology.ny * grid.topology.nx, grid.topology.nx
 
     def global_size(self, values: np.ndarray) -> int:
         return values.size // self.grid.tile.size * self._area
@@ -55,10 +55,14 @@ class GridSpace:
         return self.grid.fingerprint(values)
 
     def write(self, file: "_Slabs", values: np.ndarray) -> None:
-        self.grid.gather(values, lambda k, plane: file.write(k * self._area, plane))
+        self.grid.gather(values, lambda k, rows, band: file.write(k * self._area + rows.start * self._width, band))
 
     def read(self, file: "_Slabs", values: np.ndarray) -> None:
-        self.grid.scatter(lambda k: file.read(k * self._area, self._area).reshape(self.grid.topology.shape), values)
+        def band(k: int, rows: slice) -> np.ndarray:
+            first, count = k * self._area + rows.start * self._width, (rows.stop - rows.start) * self._width
+            return file.read(first, count).reshape(-1, self._width)
+
+        self.grid.scatter(band, values)
 
 
 class KeyedSpace:

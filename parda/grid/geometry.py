@@ -8,7 +8,7 @@ import numpy as np
 
 from parda.grid.mesh import ROTATION_RATE, Mesh, Plane
 from parda.grid.variables import VARIABLES, Variables
-from parda.parallel import planes
+from parda.parallel import bands
 from parda.parallel.communicator import Communicator
 from parda.parallel.halo import Halo
 from parda.parallel.hashing import checksum
@@ -129,13 +129,28 @@ class Grid:
         j, i = np.divmod(cells, self.topology.nx)
         return (j - self.tile.j0) * self.tile.shape[1] + (i - self.tile.i0)
 
-    def scatter(self, read: Callable[[int], np.ndarray], out: np.ndarray) -> None:
-        """Fill a 2-D or 3-D tile field from global planes `read(k)`, each read by one rank. Collective."""
-        planes.scatter_planes(self.comm, self.tiling, read, out.reshape(-1, *self.tile.shape))
+    def scatter(self, read: bands.Piece, out: np.ndarray, grain: int = 1) -> None:
+        """Fill a 2-D or 3-D tile field from bands of the grid, `read(k, rows)`, each read by one rank. Collective.
 
-    def gather(self, field: np.ndarray, write: Callable[[int, np.ndarray], None]) -> None:
-        """Hand each global plane of a 2-D or 3-D tile field to `write(k, plane)` on one rank. Collective."""
-        planes.gather_planes(self.comm, self.tiling, field.reshape(-1, *self.tile.shape), write)
+        Bands begin at multiples of `grain`.
+        """
+        assert out.flags.c_contiguous
+        out = out.reshape(-1, *self.tile.shape)
+        bands.scatter_bands(self.comm, self.tiling, self._bands(len(out), grain), read, out)
+
+    def gather(self, field: np.ndarray, write: Callable[[int, slice, np.ndarray], None]) -> None:
+        """Hand each band of the grid, of a 2-D or 3-D tile field, to `write(k, rows, band)` on one rank. Collective."""
+        stack = field.reshape(-1, *self.tile.shape)
+        rows = self._bands(len(stack))
+        bands.gather_bands(
+            self.comm,
+            self.tiling,
+            rows,
+            lambda k, mine: stack[k, mine],
+            len(stack),
+            stack.dtype,
+            lambda k, n, band: write(k, rows[n], band),
+        )
 
     def whole(self, field: np.ndarray) -> np.ndarray:
         """A tile field as the global array, on every rank: not for 3-D fields on the main path. Collective."""
@@ -150,6 +165,9 @@ class Grid:
         stack = (plane for field in fields for plane in field.reshape(-1, *self.tile.shape))
         part = sum(checksum(plane, cells, seed) for seed, plane in enumerate(stack))
         return f"{int(self.comm.reduce(np.uint64(part % 2**64), 'sum')):016x}"
+
+    def _bands(self, levels: int, grain: int = 1) -> list[slice]:
+        return bands.split_rows(self.topology.ny, bands.band_count(self.comm.size, levels), grain)
 
     def _spacing(self, plane: Plane, point: Point, width: int) -> np.ndarray:
         padded = self.halo(width, point).pad(np.asarray(plane[self.tile.slices], float))

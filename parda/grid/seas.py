@@ -3,7 +3,6 @@
 import numpy as np
 
 from parda.grid.geometry import Grid
-from parda.grid.mesh import Mesh
 
 
 class Seas:
@@ -12,7 +11,7 @@ class Seas:
     def __init__(self, grid: Grid) -> None:
         self._comm = grid.comm
         self._wet = grid.levels() > 0
-        self.count, labels = _label(grid.mesh, grid.tile.slices)
+        self.count, labels = _label(grid)
         self.labels = np.where(self._wet, labels, -1)  # (ny, nx); -1 on land
         self._sea = labels[self._wet]
         area = grid.area()[self._wet]
@@ -42,21 +41,26 @@ class Seas:
         return plane
 
 
-def _label(mesh: Mesh, slices: tuple[slice, slice]) -> tuple[int, np.ndarray]:
-    """The number of seas, and the sea of each wet column in a part of the mesh."""
+def _label(grid: Grid) -> tuple[int, np.ndarray]:
+    """The number of seas, and the sea of each of the tile's wet columns. Seas are in the order of their first cells."""
     from scipy import ndimage, sparse
     from scipy.sparse.csgraph import connected_components
 
-    topology = mesh.topology
-    pieces, count = ndimage.label(mesh.levels > 0)
-    # The seam and the fold join pieces: pair cells at the edges with their eastern and northern neighbours,
-    # and with their other names.
-    rows, columns = np.arange(topology.ny), np.arange(topology.nx)
-    j = np.concatenate([rows, np.full(topology.nx, topology.ny - 1)])
-    i = np.concatenate([np.full(topology.ny, topology.nx - 1), columns])
-    here = np.tile(pieces[j, i], 3)
-    there = np.concatenate([topology.sample(pieces, j + dj, i + di) for dj, di in ((0, 0), (0, 1), (1, 0))])
-    joined = (here > 0) & (there > 0)
-    links = sparse.coo_matrix((np.ones(joined.sum()), (here[joined] - 1, there[joined] - 1)), (count, count))
+    # A tile's own pieces of sea are named by their first cells, counted from 1.
+    pieces, _ = ndimage.label(grid.wet_levels("T", 0) > 0)
+    numbers, firsts = np.unique(pieces, return_index=True)
+    names = np.where(numbers > 0, grid.cells().ravel()[firsts] + 1, 0)
+    here = names[np.searchsorted(numbers, pieces)]
+    # Tiles' edges, the seam and the fold join pieces: pair cells with their eastern and northern neighbours, and
+    # with their other names.
+    padded = grid.halo(1).pad(here.astype(float)).astype(np.int64)
+    pairs = []
+    for there in (padded[1:-1, 1:-1], padded[1:-1, 2:], padded[2:, 1:-1]):
+        joined = (here > 0) & (there > 0) & (here != there)
+        pairs.append(np.stack([here[joined], there[joined]]))
+    everyone = grid.comm.gather_all((names[names > 0], np.unique(np.hstack(pairs), axis=1)))
+    names = np.sort(np.concatenate([each for each, _ in everyone]))
+    one, other = np.searchsorted(names, np.hstack([each for _, each in everyone]))
+    links = sparse.coo_matrix((np.ones(one.size), (one, other)), (names.size, names.size))
     seas, sea_of_piece = connected_components(links, directed=False)
-    return seas, np.append(-1, sea_of_piece)[pieces[slices]]
+    return seas, np.append(-1, sea_of_piece)[np.searchsorted(names, here, side="right")]

@@ -4,6 +4,7 @@ import functools
 import sys
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
@@ -15,6 +16,7 @@ from parda.errors import PardaError, RunError
 from parda.parallel.clock import Clock
 
 T = TypeVar("T")
+_IN_TURN = 1  # a tag that no halo's message has
 _OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
 
 
@@ -58,6 +60,19 @@ class Communicator:
     def gather(self, value: T) -> list[T]:
         """All ranks' values on the first, and none on the others."""
         return self.mpi.gather(value) or []
+
+    def hand_to_root(self, value: T, take: Callable[[T], None]) -> None:
+        """The first rank takes each rank's value in turn, and holds one at a time. A failure is raised on all."""
+        if not self.is_root:
+            self.mpi.ssend(value, 0, _IN_TURN)
+        arrivals = (self.mpi.recv(source=rank, tag=_IN_TURN) if rank else value for rank in range(self.size))
+        with self.together():
+            if self.is_root:
+                try:
+                    for each in arrivals:
+                        take(each)
+                finally:
+                    deque(arrivals, maxlen=0)  # or their senders would wait for ever
 
     def gather_all(self, value: T) -> list[T]:
         return self.mpi.allgather(value)

@@ -47,7 +47,7 @@ class Tiling:
             raise InputError(f"The grid has {ny * nx} columns, too few for {count} ranks. Use fewer ranks.")
         self.shape = (ny, nx)
         self.tiles = _balanced_tiles(levels, count) if count > 1 else [Tile(0, ny, 0, nx)]
-        self._bounds = np.array([(t.j0, t.j1, t.i0, t.i1) for t in self.tiles])
+        self.bounds = np.array([(t.j0, t.j1, t.i0, t.i1) for t in self.tiles])
         self._ranks = np.empty(ny * nx, np.min_scalar_type(count))
         for rank, tile in enumerate(self.tiles):
             self._ranks.reshape(ny, nx)[tile.slices] = rank
@@ -59,7 +59,7 @@ class Tiling:
     def local_index(self, cell: np.ndarray, width: int = 0) -> np.ndarray:
         """Each flat global cell's flat index in its owner's tile, padded by `width`."""
         j, i = np.divmod(cell, self.shape[1])
-        j0, _, i0, i1 = self._bounds.T[:, self.owner(cell)]
+        j0, _, i0, i1 = self.bounds.T[:, self.owner(cell)]
         return (j - j0 + width) * (i1 - i0 + 2 * width) + i - i0 + width
 
 

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from grids import ROUGH_KINDS, on_all_ranks, on_one_rank, rough_mesh, tile_of, whole
+from grids import ROUGH_KINDS, flat_mesh, on_all_ranks, on_one_rank, rough_mesh, tile_of, whole
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -131,14 +131,19 @@ def test_items_travel_and_answers_return():
 
 
 @parallel
-def test_planes_go_out_and_come_back():
-    grid = on_all_ranks(rough_mesh(nz=5))
+@pytest.mark.parametrize("nz", [1, 5])
+def test_every_rank_reads_and_writes_bands_and_none_a_whole_level(nz):
+    grid = on_all_ranks(flat_mesh(step=2.0, nz=nz))
     field = np.random.default_rng(0).normal(size=grid.mesh.shape)
-    tile, seen = np.empty(grid.shape), {}
-    grid.scatter(lambda k: field[k], tile)
-    grid.gather(tile, seen.__setitem__)
-    assert (whole(grid, tile) == field).all()
-    assert grid.comm.count(sum((plane == field[k]).all() for k, plane in seen.items())) == 5
+    tile, read, written = np.empty(grid.shape), [], np.zeros(field.shape)
+
+    def write(k, rows, band):
+        written[k, rows] += band
+
+    grid.scatter(lambda k, rows: read.append(rows.stop - rows.start) or field[k, rows], tile)
+    grid.gather(tile, write)
+    assert (whole(grid, tile) == field).all() and (grid.comm.reduce(written, "sum") == field).all()
+    assert written.any() and 0 < max(read) <= -(-grid.topology.ny // grid.comm.size)
 
 
 @parallel

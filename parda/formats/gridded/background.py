@@ -106,8 +106,8 @@ class _Background:
         cure = _CURE if source.units else "It has no units: give it some, or correct the value."
         with self._planes(name, index) as read:
 
-            def converted(k: int) -> np.ndarray:
-                plane = in_standard_units(read(k), name, source)
+            def converted(k: int, rows: slice) -> np.ndarray:
+                plane = in_standard_units(read(k, rows), name, source)
                 # Models leave the diffusivity undefined at the surface.
                 return np.where(np.abs(plane) < 1e10, plane, 0) if name == "mixing" and k == 0 else plane
 

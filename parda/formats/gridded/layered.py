@@ -120,7 +120,7 @@ class LayeredReader:
             field = np.empty(grid.shape[name == "ssh" :], source.dtype)
             placement = self.place(name, source)
         with placement.planes(record.position) as read, np.errstate(over="ignore", invalid="ignore"):
-            grid.scatter(read, field)
+            grid.scatter(read, field, source.grain)
         if as_stored:
             return field
         if name in VARIABLES:

@@ -10,14 +10,18 @@ from parda.errors import InputError
 from parda.formats.gridded.axes import SortedAxis, bracket, same_turn, sorted_axes, sorted_depths
 from parda.formats.gridded.coordinates import wrapped
 from parda.formats.gridded.land import is_filler
-from parda.formats.gridded.layout import select
-from parda.formats.gridded.source import Planes, Source
+from parda.formats.gridded.layout import as_slice
+from parda.formats.gridded.source import Planes, Source, take_rows
 from parda.formats.units import conversion
 from parda.grid.lonlat import AxesLocator
 from parda.grid.mesh import EARTH_RADIUS, Mesh
+from parda.parallel.bands import ALL_ROWS
 from parda.parallel.topology import Point
 
 _SLACK = 0.1  # of a cell, since coordinates are often rounded
+
+Bands = Callable[[slice], np.ndarray]  # of one level of a file
+Arrange = Callable[[Bands, slice], np.ndarray]  # from them to rows of the mesh
 
 
 class OtherGrid(InputError):
@@ -28,13 +32,19 @@ class OtherGrid(InputError):
 class Placement:
     source: Source
     levels: np.ndarray  # the file's level for each of the mesh's; -1 for a dry one that the file leaves out
-    arrange: Callable[[np.ndarray], np.ndarray]
+    arrange: Arrange
 
     @contextmanager
     def planes(self, record: int = 0) -> Iterator[Planes]:
-        """A function from a level of the mesh to its global plane, in the file's units."""
+        """A function from a level and rows of the mesh to their values, in the file's units."""
         with self.source.planes(record) as read:
-            yield lambda k: self.arrange(read(self.levels[k]) if self.levels[k] >= 0 else np.zeros(self.source.shape))
+
+            def placed(k: int, rows: slice = ALL_ROWS) -> np.ndarray:
+                if self.levels[k] < 0:
+                    return self.arrange(lambda band: np.broadcast_to(0.0, self.source.shape)[band].copy(), rows)
+                return self.arrange(lambda band: read(self.levels[k], band), rows)
+
+            yield placed
 
 
 def place(
@@ -84,7 +94,7 @@ def _levels(source: Source, mesh: Mesh, is_curvilinear: bool, top_faces: bool) -
     raise _other_grid(source, f"it has no level at {wanted[np.argmin(found)]:g} m")
 
 
-def _by_shape(source: Source, mesh: Mesh, point: Point) -> Callable[[np.ndarray], np.ndarray]:
+def _by_shape(source: Source, mesh: Mesh, point: Point) -> Arrange:
     """NEMO's files have the mesh's indices, with or without halos."""
     topology = mesh.topology
     (ny, nx), (rows, columns) = topology.shape, source.shape
@@ -93,12 +103,14 @@ def _by_shape(source: Source, mesh: Mesh, point: Point) -> Callable[[np.ndarray]
         raise _other_grid(source, f"it has {columns} x {rows} points and the grid {nx} x {ny} without halos")
     inner = (slice(0, ny), slice(int(side_halos), nx + side_halos))
     positions = source.positions()
-    if positions is None:
-        return lambda plane: plane[inner]
-    if _are_the_mesh(positions[0][inner], positions[1][inner], mesh, point):
-        return lambda plane: plane[inner]
+
+    def in_order(order: np.ndarray) -> Arrange:
+        return lambda read, band: take_rows(read, order[band])[:, inner[1]]
+
+    if positions is None or _are_the_mesh(positions[0][inner], positions[1][inner], mesh, point):
+        return in_order(np.arange(ny))
     if _are_the_mesh(positions[0][::-1][inner], positions[1][::-1][inner], mesh, point):
-        return lambda plane: plane[::-1][inner]
+        return in_order(rows - 1 - np.arange(ny))
     raise _other_grid(source, "its longitudes and latitudes are not the grid's")
 
 
@@ -111,7 +123,7 @@ def _are_the_mesh(longitude: np.ndarray, latitude: np.ndarray, mesh: Mesh, point
     return bool(np.count_nonzero(metres > (0.3 if point == "T" else 1.0) * cell) <= 0.1 * metres.size)
 
 
-def _by_axes(source: Source, mesh: Mesh, point: Point, velocity: bool) -> Callable[[np.ndarray], np.ndarray]:
+def _by_axes(source: Source, mesh: Mesh, point: Point, velocity: bool) -> Arrange:
     if source.axes is None:
         raise _other_grid(source, "it has no longitude and latitude axes")
     assert isinstance(mesh.locate, AxesLocator)
@@ -121,15 +133,18 @@ def _by_axes(source: Source, mesh: Mesh, point: Point, velocity: bool) -> Callab
     columns, x_offset = _nearest(x, longitude, x_faces, 360)
     rows, y_offset = _nearest(y, latitude, y_faces, None)
     centred = max(x_offset, y_offset) <= _SLACK
-    if centred and (source.on_face or not velocity):
-        return lambda plane: select(plane, rows, columns)
+
+    def at_centres(read: Bands, band: slice | np.ndarray) -> np.ndarray:
+        return take_rows(read, rows[band])[:, as_slice(columns)]
+
+    def to_faces(read: Bands, band: slice) -> np.ndarray:
+        j = np.arange(rows.size)[band]
+        cells = at_centres(read, j if point == "U" else np.append(j, (j[-1] + 1) % rows.size))
+        cells = np.where(is_filler(cells), np.nan, cells)
+        return (cells + np.roll(cells, -1, axis=1)) / 2 if point == "U" else (cells[:-1] + cells[1:]) / 2
+
     if centred:
-
-        def to_faces(plane: np.ndarray) -> np.ndarray:
-            cells = select(np.where(is_filler(plane), np.nan, plane), rows, columns)
-            return (cells + np.roll(cells, -1, axis=int(point == "U"))) / 2
-
-        return to_faces
+        return at_centres if source.on_face or not velocity else to_faces
 
     staggered = abs(x.centres.size - longitude.size) <= 1 and abs(y.centres.size - latitude.size) <= 1
     if point == "T" or not staggered or max(x_offset, y_offset) > 1.1:
@@ -139,11 +154,14 @@ def _by_axes(source: Source, mesh: Mesh, point: Point, velocity: bool) -> Callab
     west, east, x_weight = bracket(x.centres, eastward, 360 if mesh.topology.periodic else None)
     south, north, y_weight = bracket(y.centres, y_faces[1:] if point == "V" else latitude)
 
-    def from_own_axes(plane: np.ndarray) -> np.ndarray:
+    def from_own_axes(read: Bands, band: slice) -> np.ndarray:
+        needed = np.union1d(south[band], north[band])
+        values = take_rows(read, y.order[needed])[:, as_slice(x.order)]
         # A staggered velocity is missing where it touches land, and there it is zero.
-        values = select(np.where(is_filler(plane), 0, plane), y.order, x.order)
+        values = np.where(is_filler(values), 0, values)
         values = values[:, west] * (1 - x_weight) + values[:, east] * x_weight
-        return values[south] * (1 - y_weight[:, None]) + values[north] * y_weight[:, None]
+        below, above = (values[np.searchsorted(needed, side[band])] for side in (south, north))
+        return below * (1 - y_weight[band, None]) + above * y_weight[band, None]
 
     return from_own_axes
 

@@ -21,6 +21,7 @@ from parda.formats.netcdf import open_dataset, require_variable
 from parda.grid.lonlat import midway_faces
 from parda.grid.mesh import EARTH_RADIUS, Mesh
 from parda.grid.sphere import unit_vectors
+from parda.parallel.bands import ALL_ROWS
 
 _MOST_OUTSIDE = 0.1  # of the mesh's wet columns; a global climatology may stop short of the poles
 # Water is sought at these depths, and is distant beyond so many metres and two of the source's cells. A trench that
@@ -34,7 +35,7 @@ class Uncovered(InputError):
 
 
 def regridded(path: Path, variable: str, mesh: Mesh) -> Planes:
-    """A function from a level of `mesh` to the variable's global plane there, in the file's units.
+    """A function from a level and rows of `mesh` to the variable's values there, in the file's units.
 
     Values on the mesh's land mean nothing. It is quickest when called with rising levels.
     """
@@ -76,15 +77,23 @@ class Regridder:
             self._file_levels, self._vertical = z.order, bracket(z.centres, mesh.depth)
         else:
             self._file_levels, self._vertical = np.zeros(1, int), bracket(np.zeros(1), mesh.depth)
+        self._mesh, self._band = mesh, slice(0)
+        self._horizontal = functools.lru_cache(2)(self._interpolate_level)
+
+    def _aim_at(self, rows: slice) -> None:
+        """Only these rows of the mesh are interpolated to, until others are asked for."""
+        if rows == self._band:
+            return
+        self._band, longitude, latitude = rows, self._mesh.longitude[rows], self._mesh.latitude[rows]
         # Broadcast axes stay one-dimensional, which makes a longitude-latitude mesh cheap.
-        longitude = mesh.longitude[:1] if mesh.longitude.strides[0] == 0 else mesh.longitude
-        latitude = mesh.latitude[:, :1] if mesh.latitude.strides[1] == 0 else mesh.latitude
+        longitude = longitude[:1] if longitude.strides[0] == 0 else longitude
+        latitude = latitude[:, :1] if latitude.strides[1] == 0 else latitude
         x = self._x.centres
         is_global = x[0] + 360 - x[-1] < 1.5 * np.diff(x).max()
         self._columns = bracket(x, same_turn(longitude, (x[0] + x[-1]) / 2), 360 if is_global else None)
         self._rows = bracket(self._y.centres, latitude)
-        self._levels_served = self._most_levels_nearby(mesh.levels)
-        self._horizontal = functools.lru_cache(2)(self._interpolate_level)
+        self._levels_served = self._most_levels_nearby(self._mesh.levels[rows])
+        self._horizontal.cache_clear()
 
     @staticmethod
     def check_coverage(source: Source, mesh: Mesh) -> None:
@@ -103,6 +112,7 @@ class Regridder:
         from scipy import ndimage
         from scipy.spatial import cKDTree
 
+        self._aim_at(ALL_ROWS)
         source, x, y = self._record.source, self._x.centres, self._y.centres
         cells = 2 * EARTH_RADIUS * np.radians(max(np.median(np.diff(x)), np.median(np.diff(y))))
         depths = sorted_depths(source).centres if source.level_count > 1 else np.zeros(1)
@@ -143,7 +153,8 @@ class Regridder:
         yield self.plane
         self._horizontal.cache_clear()
 
-    def plane(self, k: int) -> np.ndarray:
+    def plane(self, k: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        self._aim_at(rows)
         above, below, weight = (part[k] for part in self._vertical)
         return self._horizontal(int(above)) * (1 - weight) + self._horizontal(int(below)) * weight
 

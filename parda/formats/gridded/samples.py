@@ -26,6 +26,7 @@ from parda.formats.times import is_time_units, read_times
 from parda.grid.fields import State
 from parda.grid.variables import VARIABLES, VELOCITY
 from parda.observations.records import NO_TIME
+from parda.parallel.bands import ALL_ROWS
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
 from parda.settings.inputs import BackgroundSettings
@@ -57,9 +58,9 @@ class _Stack(Source):
 
     record_shape: tuple[int, ...] = ()
 
-    def index(self, level: int, record: int) -> tuple[int | slice, ...]:
+    def index(self, level: int, record: int, rows: slice = ALL_ROWS) -> tuple[int | slice, ...]:
         position = iter(np.unravel_index(record, self.record_shape) if self.record_shape else ())
-        parts = zip(self.roles, super().index(level, 0), strict=True)
+        parts = zip(self.roles, super().index(level, 0, rows), strict=True)
         return tuple(part if role in "xyz" else int(next(position)) for role, part in parts)
 
 
@@ -169,7 +170,7 @@ class Samples:
             return read_tile(
                 grid,
                 part.source,
-                lambda k: _scaled(read(k), name, part.source),
+                lambda k, rows: _scaled(read(k, rows), name, part.source),
                 quantity.point,
                 not quantity.has_depth,
                 _KINDS[name].limits,

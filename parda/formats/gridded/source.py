@@ -1,11 +1,11 @@
-"""One gridded variable of one file, read a horizontal plane at a time."""
+"""One gridded variable of one file, read a level, or a band of its rows, at a time."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
 import netCDF4
 import numpy as np
@@ -21,14 +21,31 @@ from parda.formats.gridded.coordinates import (
 )
 from parda.formats.gridded.dates import record_dates, states_day_only
 from parda.formats.gridded.limits import range_fits, require_readable
-from parda.formats.netcdf import attribute, describe, open_dataset, read_values, text_attribute
+from parda.formats.netcdf import attribute, compressed_chunks, describe, open_dataset, read_values, text_attribute
+from parda.parallel.bands import ALL_ROWS
 from parda.settings.inputs import BackgroundSettings
 
 # The attribute with which parda marks a velocity that shares the cells' axes but lies on their faces.
 FACE_ATTRIBUTE = "cell_face"
 _LARGEST_CACHE = 256 * 2**20  # bytes
+_GAP_ROWS = 16  # worth a second read to skip
 
-Planes = Callable[[int], np.ndarray]
+
+class Planes(Protocol):
+    """The (y, x) values of a level, or of consecutive rows of it."""
+
+    def __call__(self, level: int, rows: slice = ALL_ROWS, /) -> np.ndarray: ...
+
+
+def take_rows(read: Callable[[slice], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """Any rows, in any order, of what can be read in bands."""
+    if (np.diff(rows) == 1).all():
+        return read(slice(int(rows[0]), int(rows[-1]) + 1))
+    distinct, place = np.unique(rows, return_inverse=True)
+    runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > _GAP_ROWS) + 1)
+    if len(runs) == 1:
+        return read(slice(int(distinct[0]), int(distinct[-1]) + 1))[rows - distinct[0]]
+    return np.concatenate([take_rows(read, run) for run in runs])[place]
 
 
 @dataclass(frozen=True)
@@ -52,6 +69,7 @@ class Source:
     may_be: tuple[tuple[int, int], ...] = ()  # as in `Dates`
     season: np.ndarray | None = None  # likewise
     heeds_range: bool = True  # false if its valid range is in other units than its values
+    grain: int = 1  # the rows that are compressed together, so that reading one inflates all
 
     @classmethod
     def of(cls, path: Path, variable: netCDF4.Variable, settings: BackgroundSettings | None = None) -> Self:
@@ -96,6 +114,7 @@ class Source:
             dtype=np.float32 if single or stored.itemsize < 4 else np.float64,
             states_day_only=sizes.get("t", 1) == 1 and states_day_only(variable.group()),
             heeds_range=range_fits(variable, roles),
+            grain=compressed_chunks(variable)[roles.index("y")],
         )
 
     def __str__(self) -> str:
@@ -103,29 +122,30 @@ class Source:
 
     @contextmanager
     def planes(self, record: int = 0) -> Iterator[Planes]:
-        """A function from a level of the file to its (y, x) values, NaN where missing, in the file's units.
+        """A function from a level and rows of the file to their values, NaN where missing, in the file's units.
 
         The file is opened at the first call, so that a rank with nothing to read never touches it.
         """
         with ExitStack() as stack:
             variable = None
 
-            def read(level: int) -> np.ndarray:
+            def read(level: int, rows: slice = ALL_ROWS) -> np.ndarray:
                 nonlocal variable
                 if variable is None:
                     variable = stack.enter_context(open_dataset(self.path)).variables[self.name]
                     self._size_cache(variable)
+                index = self.index(level, record, rows)
                 try:
-                    plane = read_values(variable, self.index(level, record), self.dtype, valid_range=self.heeds_range)
+                    plane = read_values(variable, index, self.dtype, valid_range=self.heeds_range)
                 except (OSError, RuntimeError) as error:
                     raise InputError(f"{self} is damaged ({error}). Copy or download the file again.") from None
                 return plane if self.roles.index("y") < self.roles.index("x") else plane.T
 
             yield read
 
-    def index(self, level: int, record: int) -> tuple[int | slice, ...]:
-        """Where one plane lies in the variable."""
-        at: dict[str, int | slice] = {"x": slice(None), "y": slice(None), "z": int(level), "t": record, "-": 0}
+    def index(self, level: int, record: int, rows: slice = ALL_ROWS) -> tuple[int | slice, ...]:
+        """Where rows of one plane lie in the variable."""
+        at: dict[str, int | slice] = {"x": slice(None), "y": rows, "z": int(level), "t": record, "-": 0}
         return tuple(at[role] for role in self.roles)
 
     def positions(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -1,6 +1,6 @@
 """Variables of models whose files hold one face more or fewer than they have cells, as MOM6's and ROMS's do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from parda.formats.gridded.source import Planes, Source
 from parda.formats.netcdf import open_dataset, read_values
+from parda.parallel.bands import ALL_ROWS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +23,13 @@ class Staggered(Source):
     def planes(self, record: int = 0) -> Iterator[Planes]:
         with super().planes(record) as stored:
 
-            def on_cells(level: int) -> np.ndarray:
-                plane = np.zeros(self.shape, self.dtype)
-                ours, theirs = _overlap(self.shape, self.stored_shape)
-                plane[ours] = np.nan_to_num(stored(level)[theirs])  # models mask the faces that they close
-                return plane
+            def on_cells(level: int, rows: slice = ALL_ROWS) -> np.ndarray:
+                (start, stop, _), (ny, nx) = rows.indices(self.shape[0]), self.shape
+                south, west = int(self.stored_shape[0] > ny), int(self.stored_shape[1] > nx)
+                faces = stored(level, slice(start + south, stop + south))[:, west:]
+                band = np.zeros((stop - start, nx), self.dtype)
+                band[: len(faces), : faces.shape[1]] = np.nan_to_num(faces)  # models mask the faces that they close
+                return band
 
             yield on_cells if self.is_current else stored
 
@@ -38,16 +41,8 @@ class Staggered(Source):
         return longitude, latitude
 
 
-def with_faces(plane: np.ndarray, shape: tuple[int, int], periodic: bool) -> np.ndarray:
-    """Values on east or north faces, without the last or with the first west or south face too, as `shape` says."""
-    stored = np.zeros(shape, plane.dtype)
-    ours, theirs = _overlap(plane.shape, shape)
-    stored[theirs] = plane[ours]
-    if periodic and shape[1] > plane.shape[1]:
-        stored[:, 0] = stored[:, -1]
-    return stored
-
-
-def _overlap(cells: Sequence[int], stored: Sequence[int]) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    pairs = list(zip(cells, stored, strict=True))
-    return tuple(slice(0, min(pair)) for pair in pairs), tuple(slice(int(b > a), None) for a, b in pairs)
+def with_faces(band: np.ndarray, width: int, periodic: bool) -> np.ndarray:
+    """Values on east faces, without the last or with the first west face too, as the `width` says."""
+    if width <= band.shape[1]:
+        return band[:, :width]
+    return np.c_[band[:, -1] if periodic else np.zeros(len(band), band.dtype), band]

@@ -1,26 +1,27 @@
-"""Filling a tile from a file's planes, and refusing values that no ocean has."""
+"""Filling a tile from a file's bands, and refusing values that no ocean has."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.gridded.source import Planes, Source
+from parda.formats.gridded.source import Source
 from parda.grid.geometry import Grid
+from parda.parallel.bands import Piece
 from parda.parallel.topology import Point
 
 
 def read_tile(
     grid: Grid,
     source: Source,
-    read: Planes,
+    read: Piece,
     point: Point,
     flat: bool,
     limits: tuple[float, float],
     cure: str,
     note: Callable[[str], None] | None = None,
 ) -> np.ndarray:
-    """The tile of the global planes `read(k)`, 0 on land and at duplicates. Collective.
+    """The tile of the grid's bands `read(k, rows)`, 0 on land and at duplicates. Collective.
 
     A value at a wet point that is missing or outside `limits` is refused, with `cure` as the advice. With `note`,
     missing values are 0 if they are the fewer, and it is told so: currents often end a cell short of the coast.
@@ -28,7 +29,7 @@ def read_tile(
     with grid.comm.together():
         field = np.empty((1 if flat else grid.nz, *grid.tile.shape), source.dtype)
     with np.errstate(over="ignore", invalid="ignore"):
-        grid.scatter(read, field)
+        grid.scatter(read, field, source.grain)
     levels = grid.levels(point)
     if note is not None:
         _fill_gaps(grid, source, field, levels, note)

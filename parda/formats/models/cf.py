@@ -110,7 +110,7 @@ def _curvilinear_mesh(
     def as_stored(other: Source) -> Placement:
         if (other.level_count, other.shape) != (source.level_count, source.shape):
             raise InputError(f"{other} is not on the grid of {source}. Use files of one grid.")
-        return Placement(other, sorted_depths(other).order if other.depth else order, lambda plane: plane)
+        return Placement(other, sorted_depths(other).order if other.depth else order, lambda read, rows: read(rows))
 
     levels = _wet_levels(comm, (order.size, *source.shape), as_stored, first, salinity, notes)
     notes.append(f"{source.path} gives the grid: cell sizes follow from its positions, and no cell is partial.")

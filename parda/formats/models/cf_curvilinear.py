@@ -13,12 +13,13 @@ from parda.formats.gridded.axes import sorted_depths
 from parda.formats.gridded.catalogue import Catalogue, Record
 from parda.formats.gridded.land import is_filler
 from parda.formats.gridded.layout import FileLayout
-from parda.formats.gridded.source import Planes, Source
+from parda.formats.gridded.source import Planes, Source, take_rows
 from parda.formats.models.nemo.edges import find_edges
 from parda.grid.curvilinear import curvilinear_mesh
 from parda.grid.lonlat import depth_faces
 from parda.grid.mesh import Mesh
 from parda.grid.sphere import normalised, unit_vectors
+from parda.parallel.bands import ALL_ROWS
 
 _SAMPLE = 400  # points, by which a current's grid is placed on the tracers'
 _FACES = {"u": (0.0, 0.5), "v": (0.5, 0.0)}  # in cells, from the centre
@@ -70,15 +71,18 @@ class _Stagger(NamedTuple):
     j: float
     i: float
 
-    def at(self, plane: np.ndarray, mesh: Mesh, offset: tuple[float, float]) -> np.ndarray:
-        """The plane, linearly at this offset from each of the mesh's centres. It is 0 where it is missing."""
-        (ny, nx), values = mesh.topology.shape, np.where(is_filler(plane), 0, plane)
-        rows, columns = (np.arange(ny) + offset[0] - self.j) * self.step, np.arange(nx) + offset[1] - self.i
-        for axis, wanted in enumerate((rows, columns)):
-            near = [side(wanted).astype(int) for side in (np.floor, np.ceil)]
-            near = [each % nx if axis and mesh.topology.periodic else each for each in near]
-            values = (values.take(near[0], axis, mode="clip") + values.take(near[1], axis, mode="clip")) / 2
-        return values
+    def at(self, read: Planes, level: int, band: slice, mesh: Mesh, offset: tuple[float, float]) -> np.ndarray:
+        """A level, linearly at this offset from the centres of a band of the mesh. It is 0 where it is missing."""
+        ny, nx = mesh.topology.shape
+        rows, columns = (np.arange(ny)[band] + offset[0] - self.j) * self.step, np.arange(nx) + offset[1] - self.i
+        near = np.clip(np.r_[np.floor(rows), np.ceil(rows)].astype(int), 0, self.source.shape[0] - 1)
+        values = take_rows(lambda stored: read(level, stored), near)
+        values = np.where(is_filler(values), 0, values)
+        values = (values[: rows.size] + values[rows.size :]) / 2
+        west, east = (side(columns).astype(int) for side in (np.floor, np.ceil))
+        if mesh.topology.periodic:
+            west, east = west % nx, east % nx
+        return (values.take(west, 1, mode="clip") + values.take(east, 1, mode="clip")) / 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,17 +98,15 @@ class _OnFaces(Source):
         first, last, offset = self.parts[0], self.parts[-1], _FACES[self.component]
         with first.source.planes(record) as read_first, last.source.planes(record) as read_last:
 
-            def read(level: int) -> np.ndarray:
-                values = first.at(read_first(level), self.mesh, offset)
+            def read(level: int, rows: slice = ALL_ROWS) -> np.ndarray:
+                values = first.at(read_first, level, rows, self.mesh, offset)
                 if last is first:
                     return values
-                turn = np.exp(-1j * self.mesh.angle[:, :])
-                turn = (
-                    turn + np.concatenate([turn[1:], turn[-1:]])
-                    if offset[0]
-                    else turn + np.c_[turn[:, 1:], turn[:, -1]]
-                )
-                along = (values + 1j * last.at(read_last(level), self.mesh, offset)) * np.exp(1j * np.angle(turn))
+                start, stop, _ = rows.indices(self.shape[0])
+                turn = np.exp(-1j * self.mesh.angle[start : stop + 1, :])
+                beyond = np.concatenate([turn[1:], turn[-1:]]) if offset[0] else np.c_[turn[:, 1:], turn[:, -1]]
+                turn = np.exp(1j * np.angle((turn + beyond)[: stop - start]))
+                along = (values + 1j * last.at(read_last, level, rows, self.mesh, offset)) * turn
                 return along.imag if offset[0] else along.real
 
             yield read

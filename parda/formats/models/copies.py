@@ -1,6 +1,5 @@
 """Adding an increment to the copy of a layered model's restart. The first rank writes; all calls are collective."""
 
-import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import product
@@ -11,15 +10,17 @@ import numpy as np
 
 from parda.errors import RunError
 from parda.formats.gridded.domain import Domain
+from parda.formats.gridded.file_bands import fetch_file_bands, short_bands
 from parda.formats.gridded.staggered import Staggered, with_faces
 from parda.formats.models.corrections import open_copies
 from parda.formats.models.interface import Correction
 from parda.formats.netcdf import pieces_of, read_raw, read_values
 from parda.formats.piece_marks import Piece
 from parda.formats.store import writing
+from parda.parallel.bands import shared_rows
 from parda.parallel.topology import Point
 
-Watcher = Callable[[np.ndarray, np.ndarray], None]
+Watcher = Callable[[slice, np.ndarray, np.ndarray], None]
 
 
 @contextmanager
@@ -37,11 +38,22 @@ def on_first_rank(domain: Domain, path: Path) -> Iterator[tuple[ExitStack, Calla
         step(stack.close)
 
 
-def file_planes(domain: Domain, field: np.ndarray, point: Point) -> Iterator[tuple[int, np.ndarray]]:
-    """Each level of the files, and the whole plane of a tile field there."""
+def bands_on_first_rank(
+    domain: Domain,
+    field: np.ndarray,
+    point: Point,
+    shape: tuple[int, int],
+    write: Callable[[int, slice, np.ndarray], None],
+    grain: int = 1,
+) -> None:
+    """It calls `write` with the files' level, some rows and a tile field's values there, for planes of this `shape`."""
     grid, layout = domain.grid, domain.layout
-    for k, plane in enumerate(field.reshape(-1, *grid.tile.shape)):
-        yield layout.file_level(k) * (field.ndim > 2), layout.to_file(grid.whole(plane), point, point != "T")
+    bands = short_bands(slice(0, shape[0]), shape[0], grain) if grid.comm.is_root else []
+
+    def stored(k: int, n: int, band: np.ndarray) -> None:
+        write(layout.file_level(k) * (field.ndim > 2), bands[n], with_faces(band, shape[1], layout.topology.periodic))
+
+    fetch_file_bands(grid, layout, field, bands, stored, point, shape[0] > layout.shape[0])
 
 
 def add_to_copies(
@@ -53,29 +65,31 @@ def add_to_copies(
     point: Point = "T",
     watch: Watcher | None = None,
 ) -> None:
-    """Missing and unchanged values keep their bits. The first rank shows `watch` each plane, old and new."""
+    """Missing and unchanged values keep their bits. The first rank shows `watch` each band, old and new."""
     opened: list[tuple[Piece, netCDF4.Dataset]] = []
 
-    def add(level: int, plane: np.ndarray) -> None:
-        plane = with_faces(plane, source.stored_shape, domain.layout.topology.periodic)
-        before, after = np.zeros((2, *plane.shape))
-        for piece, dataset in opened:
-            place = piece.place(variable := dataset[source.name])
-            variable.set_auto_maskandscale(False)
-            # A restart may keep several time levels of the model's scheme, and all take the increment.
-            parts = zip(source.roles, source.index(level, record), variable.shape, strict=True)
-            for index in product(*(range(size) if role == "-" else [part] for role, part, size in parts)):
-                old = read_raw(variable, index)
-                changes = (plane[place] != 0) & ~np.isnan(read_values(variable, index, valid_range=False))
-                variable[index] = new = np.where(changes, old + plane[place], old).astype(old.dtype)
-                before[place], after[place] = old, new
+    def add(level: int, rows: slice, band: np.ndarray) -> None:
+        before, after = np.zeros((2, *band.shape))
+        with writing(copies[source.path]):
+            for piece, dataset in opened:
+                y, x = piece.place(variable := dataset[source.name])
+                ours, theirs = shared_rows(rows, y)
+                if not (change := band[ours, x]).size:
+                    continue
+                variable.set_auto_maskandscale(False)
+                # A restart may keep several time levels of the model's scheme, and all take the increment.
+                parts = zip(source.roles, source.index(level, record, theirs), variable.shape, strict=True)
+                for index in product(*(range(size) if role == "-" else [part] for role, part, size in parts)):
+                    old = read_raw(variable, index)
+                    changes = (change != 0) & ~np.isnan(read_values(variable, index, valid_range=False))
+                    variable[index] = new = np.where(changes, old + change, old).astype(old.dtype)
+                    before[ours, x], after[ours, x] = old, new
         if watch:
-            watch(before, after)
+            watch(rows, before, after)
 
     with on_first_rank(domain, copies[source.path]) as (stack, step):
         step(lambda: opened.extend(open_copies(pieces_of(source.path), copies, stack)))
-        for level, plane in file_planes(domain, change, point):
-            step(functools.partial(add, level, plane))
+        bands_on_first_rank(domain, change, point, source.stored_shape, add, source.grain)
 
 
 def sea_level_change(correction: Correction) -> np.ndarray:

@@ -1,52 +1,86 @@
 """Adding an increment to the copies of a NetCDF restart's pieces. Ranks share the pieces; all calls are collective."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
+from parda.formats.gridded.file_bands import fetch_file_bands, short_bands
+from parda.formats.gridded.layout import FileLayout
 from parda.formats.joined import allow_open_files
-from parda.formats.netcdf import Dataset, find_variable, pieces_of
+from parda.formats.netcdf import Dataset, compressed_chunks, find_variable, pieces_of
 from parda.formats.piece_marks import Piece
 from parda.formats.store import writing
 from parda.grid.fields import Fields
 from parda.grid.geometry import Grid
+from parda.parallel.bands import shared_rows
+from parda.parallel.topology import Point
 
-Arrange = Callable[[np.ndarray], np.ndarray]  # from a plane of the mesh to one of the whole file
+
+class _Part(NamedTuple):
+    """Rows of a variable in one piece, and their columns in the whole file."""
+
+    variable: netCDF4.Variable
+    rows: slice
+    columns: slice
 
 
 class RestartCopies:
     def __init__(self, grid: Grid, opened: list[tuple[Piece, netCDF4.Dataset]], folder: Path) -> None:
         self._grid, self._opened, self._folder = grid, opened, folder
 
-    def add(self, names: Sequence[str], field: np.ndarray, arrange: Arrange) -> None:
-        """A 2-D or 3-D tile field, to the last record of each of these variables that the restart has."""
-        for k, tile in enumerate(field.reshape(-1, *self._grid.tile.shape)):
-            plane = arrange(self._grid.whole(tile))
-            with self._grid.comm.together(), writing(self._folder):
-                for variable, place in self._variables(names):
-                    if plane[place].any():
-                        index = (*[-1] * (variable.ndim - field.ndim), *[k] * (field.ndim - 2), ...)
-                        variable[index] = variable[index] + plane[place]
+    def add(
+        self, names: Sequence[str], field: np.ndarray, layout: FileLayout, point: Point = "T", behind: bool = False
+    ) -> None:
+        """A 2-D or 3-D tile field, to the last record of each of these variables that the restart has.
 
-    def stretch(self, names: Sequence[str], metres: np.ndarray, levels: np.ndarray) -> None:
-        """Share out a plane of the whole file among thicknesses, in proportion, over each column's wet `levels`."""
+        Its currents lie `behind` if they begin at the grid's west or south face.
+        """
+        bands, parts = self._bands(names, layout)
+
+        def write(k: int, n: int, band: np.ndarray) -> None:
+            band = np.c_[band[:, -1], band] if behind and point == "U" else band
+            with writing(self._folder):
+                for variable, rows, columns in parts[n]:
+                    if (change := band[:, columns]).any():
+                        index = (*[-1] * (variable.ndim - field.ndim), *[k] * (field.ndim - 2), rows, slice(None))
+                        old = variable[index]
+                        variable[index] = np.where(change != 0, old + change, old)
+
+        fetch_file_bands(self._grid, layout, field, bands, write, point, behind and point == "V")
+
+    def stretch(self, names: Sequence[str], metres: np.ndarray, layout: FileLayout) -> None:
+        """Share out a tile's plane among thicknesses, in proportion, over each column's wet levels."""
+        bands, parts = self._bands(names, layout)
+
+        def write(_: int, n: int, band: np.ndarray) -> None:
+            levels = layout.band_to_file(self._grid.mesh.levels[layout.mesh_rows(bands[n])], bands[n])
+            with writing(self._folder):
+                for variable, rows, columns in parts[n]:
+                    last, wet = [-1] * (variable.ndim - 3), levels[:, columns]
+                    column = sum(np.where(k < wet, variable[(*last, k, rows)], 0.0) for k in range(wet.max()))
+                    factor = 1 + np.divide(band[:, columns], column, out=np.zeros(wet.shape), where=wet > 0)
+                    for k in range(wet.max()):
+                        variable[(*last, k, rows)] = variable[(*last, k, rows)] * np.where(k < wet, factor, 1.0)
+
+        fetch_file_bands(self._grid, layout, metres, bands, write)
+
+    def _bands(self, names: Sequence[str], layout: FileLayout) -> tuple[list[slice], list[list[_Part]]]:
+        """The whole file's rows that this rank's pieces hold of these variables, and what lies in each band."""
+        parts: dict[tuple[int, int], list[_Part]] = {}
         with self._grid.comm.together(), writing(self._folder):
-            for variable, place in self._variables(names):
-                last, wet = [-1] * (variable.ndim - 3), levels[place]
-                column = sum(np.where(k < wet, variable[(*last, k)], 0.0) for k in range(wet.max()))
-                factor = 1 + np.divide(metres[place], column, out=np.zeros(wet.shape), where=wet > 0)
-                for k in range(wet.max()):
-                    variable[(*last, k)] = variable[(*last, k)] * np.where(k < wet, factor, 1.0)
-
-    def _variables(self, names: Sequence[str]) -> Iterator[tuple[netCDF4.Variable, tuple[slice, ...]]]:
-        for piece, dataset in self._opened:
-            for name in names:
+            for (piece, dataset), name in product(self._opened, names):
                 if (variable := find_variable(dataset, name)) is not None:
                     variable.set_auto_mask(False)
-                    yield variable, piece.place(variable)
+                    y, x = piece.place(variable)
+                    for rows in short_bands(y, layout.shape[0], compressed_chunks(variable)[-2]):
+                        part = _Part(variable, shared_rows(rows, y)[1], x)
+                        parts.setdefault((rows.start, rows.stop), []).append(part)
+        return [slice(*rows) for rows in parts], list(parts.values())
 
 
 def open_copies(

@@ -1,5 +1,6 @@
 """retained.nc: the observations that one analysis leaves to the next. Its bytes do not depend on the rank count."""
 
+import functools
 import hashlib
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from parda.grid.mesh import Mesh
 from parda.grid.variables import VARIABLES
 from parda.observations.retained import RETAINED, Reference, Retained
 from parda.observations.sites import settle
+from parda.parallel.bands import USUAL_BANDS, fetch_bands, split_rows
 from parda.parallel.hashing import checksum
 
 NAME = "retained.nc"
@@ -56,9 +58,10 @@ def write_retained(path: Path, grid: Grid, retained: Retained) -> None:
             block["order"] = first + np.arange(block.size)
             writer.run(_write_rows, first, block, grid.mesh)
             first, total = first + block.size, total + _checksum(block)
+        bands = split_rows(grid.topology.ny, USUAL_BANDS) if comm.is_root else []
         for name, field in fields.items():
-            for level in np.ndindex(field.shape[:-2]):
-                writer.run(_write_plane, name, level, grid.whole(field[level]))
+            write = functools.partial(writer.run_here, _write_band, name, bands)
+            fetch_bands(comm, grid.tiling, bands, field.reshape(-1, *grid.tile.shape), write)
         writer.run(lambda dataset: dataset.setncattr("checksum", _seal(header, total)))
 
 
@@ -96,10 +99,12 @@ def _seconds(date: str) -> int:
 def _identity(mesh: Mesh) -> str:
     """Of what a background and its analysis have in common, in whatever precision a model wrote them."""
     digest = hashlib.sha256(f"{mesh.shape} {bool(mesh.topology.periodic)} {mesh.topology.fold}".encode())
-    wet = mesh.levels > 0
-    digest.update(mesh.levels.astype("<i2").tobytes())
-    for values in (mesh.longitude[wet], mesh.latitude[wet], mesh.depth):
-        digest.update(values.astype("<f4").tobytes())
+    for levels in mesh.levels:
+        digest.update(levels.astype("<i2").tobytes())
+    for plane in (mesh.longitude, mesh.latitude):
+        for row, levels in zip(plane, mesh.levels, strict=True):
+            digest.update(row[levels > 0].astype("<f4").tobytes())
+    digest.update(mesh.depth.astype("<f4").tobytes())
     return digest.hexdigest()[:16]
 
 
@@ -142,8 +147,9 @@ def _write_rows(dataset: netCDF4.Dataset, first: int, rows: np.ndarray, mesh: Me
         dataset[name][first : first + rows.size] = np.ascontiguousarray(column)
 
 
-def _write_plane(dataset: netCDF4.Dataset, name: str, level: tuple[int, ...], plane: np.ndarray) -> None:
-    dataset[f"reference_{name}"][(*level, ...)] = plane
+def _write_band(dataset: netCDF4.Dataset, name: str, bands: list[slice], k: int, n: int, band: np.ndarray) -> None:
+    variable = dataset[f"reference_{name}"]
+    variable[(*[k] * (variable.ndim - 2), bands[n])] = band
 
 
 def _degrees(mesh: Mesh, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -48,15 +48,20 @@ class RootWriter:
 
     def run(self, action: Callable[..., None], *arguments: Any) -> None:
         """Call `action(dataset, *arguments)` on the first rank."""
-        with self._comm.together(), self._comm.clock.section("I/O"), writing(self._path):
+        with self._comm.together(), self._comm.clock.section("I/O"):
             if self._comm.is_root:
-                try:
-                    if self._dataset is None:
-                        self._dataset = self._create()
-                    action(self._dataset, *arguments)
-                except BaseException:
-                    self._discard()  # before the other ranks hear of the failure
-                    raise
+                self.run_here(action, *arguments)
+
+    def run_here(self, action: Callable[..., None], *arguments: Any) -> None:
+        """As `run`, for the first rank to call by itself where its failure will be shared."""
+        with writing(self._path):
+            try:
+                if self._dataset is None:
+                    self._dataset = self._create()
+                action(self._dataset, *arguments)
+            except BaseException:
+                self._discard()  # before the other ranks hear of the failure
+                raise
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind is None:

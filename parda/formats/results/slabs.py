@@ -1,8 +1,8 @@
 """NetCDF-4 files that all ranks fill at once, without parallel HDF5.
 
 One rank defines the file with uncompressed variables and finds where each horizontal plane is stored. Any rank
-can then write a plane straight to that place. A compressed plane has no place until its size is known, so the ranks
-compress, and the first stores what they made.
+can then write a band of its rows straight to that place. A compressed band has no place until its size is known, so
+the ranks compress, and the first stores what they made.
 """
 
 import errno
@@ -23,11 +23,13 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.netcdf import Dataset, held_draft
 from parda.formats.shared_file import SharedFile
 from parda.formats.store import writing
+from parda.parallel.bands import USUAL_BANDS, band_count, gather_bands, split_rows
 from parda.parallel.topology import Point
 from parda.settings.held import held
 
 _DEFLATE_LEVEL = 1
 _HEADER_PLANES = 16  # room for two-dimensional coordinates and metrics
+_Chunk = tuple[int, int, bytes]  # a plane's position, a band's first row, and its values as stored
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class SlabFile:
         self._path, self._domain, self._slabs = Path(path).absolute(), domain, slabs
         self._dtype = np.dtype(dtype).newbyteorder("<")
         self._fill, self._compress, self._shared = fill, compress, SharedFile(self._path)
+        self._chunk = (-(-domain.layout.shape[0] // USUAL_BANDS), domain.layout.shape[1])  # if compressed
         self._held, self._name = held(Path(path).parent), self._path.name
         if self._held is not None:
             self._compress = False
@@ -75,66 +78,76 @@ class SlabFile:
         deep = terms[0].ndim == 3
         count = grid.nz if deep else 1
         land = self._dtype.type(self._fill or 0)
-        levels, pending = grid.levels(slab.point), list[tuple[int, bytes]]()
+        levels, pending = grid.levels(slab.point), list[_Chunk]()
+        height, width = layout.shape
+        if self._compress:
+            bands = split_rows(height, USUAL_BANDS, self._chunk[0])
+        else:
+            bands = split_rows(height, band_count(grid.comm.size, count))
 
-        def store(k: int, plane: np.ndarray) -> None:
-            if not np.isfinite(plane).all():
+        def piece(k: int, rows: slice) -> np.ndarray:
+            parts = [term[k, rows] if deep else term[rows] for term in terms]
+            total = parts[0].astype(self._dtype)
+            for part in parts[1:]:
+                total += part
+            np.copyto(total, land, where=k >= levels[rows])
+            return total
+
+        def store(k: int, n: int, band: np.ndarray) -> None:
+            if not np.isfinite(band).all():
                 raise RunError(f"{self._path} was not written: {name} is not finite everywhere in the sea.")
-            plane = np.ascontiguousarray(layout.to_file(plane, slab.point, slab.vector))
+            rows = bands[n]
+            band = np.ascontiguousarray(layout.band_to_file(band, rows, slab.point, slab.vector))
             if layout.topology.fold:
-                plane[-2:][plane[-2:] == -land] = land
+                top = band[max(height - 2 - rows.start, 0) :]
+                top[top == -land] = land
             position = record * count + (layout.file_level(k) if deep else 0)
             if self._held is not None:
-                pending.append((position, plane.tobytes()))
+                pending.append((position, rows.start, band.tobytes()))
                 return
             if self._compress:
-                shuffled = plane.view(np.uint8).reshape(-1, plane.itemsize).T
-                pending.append((position, zlib.compress(shuffled.tobytes(), _DEFLATE_LEVEL)))
+                whole = np.pad(band, ((0, self._chunk[0] - len(band)), (0, 0)))  # HDF5 stores the last one full too
+                shuffled = whole.view(np.uint8).reshape(-1, band.itemsize).T
+                pending.append((position, rows.start, zlib.compress(shuffled.tobytes(), _DEFLATE_LEVEL)))
                 return
             with writing(self._path):
-                self._shared.write(self._offsets[name][position], plane)
+                self._shared.write(self._offsets[name][position] + rows.start * width * band.itemsize, band)
 
-        # As many levels at a time as there are ranks, which is one global plane on each.
-        with self._removed_on_failure(), self._storing_chunks(name) as store_chunks:
-            for first in range(0, count, grid.comm.size):
-                ks = np.arange(first, min(first + grid.comm.size, count))
-                parts = [(term if deep else term[None])[first : first + ks.size] for term in terms]
-                block = parts[0].astype(self._dtype)
-                for part in parts[1:]:
-                    block += part
-                np.copyto(block, land, where=ks[:, None, None] >= levels)
-                grid.gather(block, lambda k, plane, first=first: store(first + k, plane))  # type: ignore[misc]
-                store_chunks(pending)
+        with self._removed_on_failure(), self._storing_chunks(name, pending) as store_chunks:
+            needed = [layout.mesh_rows(rows) for rows in bands]
+            gather_bands(grid.comm, grid.tiling, needed, piece, count, self._dtype, store, store_chunks)
             with grid.comm.together(), grid.comm.clock.section("I/O"), writing(self._path):
                 self._shared.verify()
 
     @contextmanager
-    def _storing_chunks(self, name: str) -> Iterator[Callable[[list[tuple[int, bytes]]], None]]:
-        """A function that stores the planes that ranks cannot write themselves, and empties their lists."""
+    def _storing_chunks(self, name: str, mine: list[_Chunk]) -> Iterator[Callable[[], None]]:
+        """A function that stores the bands that ranks cannot write themselves, and empties their lists."""
         import h5py
 
         comm, files = self._domain.grid.comm, ExitStack()
 
-        def store(chunks: list[tuple[int, bytes]]) -> None:
-            gathered = comm.gather(chunks)
-            chunks.clear()
-            with comm.together(), writing(self._path):
-                for position, chunk in (each for part in gathered for each in part):
-                    put(position, chunk)
+        def take(chunks: list[_Chunk]) -> None:
+            with writing(self._path):
+                for position, row, chunk in chunks:
+                    put(position, row, chunk)
 
-        def put(position: int, chunk: bytes) -> None:
+        def store() -> None:
+            comm.hand_to_root(mine, take)
+            mine.clear()
+
+        def put(position: int, row: int, chunk: bytes) -> None:
             if self._held is None:
-                variable.id.write_direct_chunk((*np.unravel_index(position, variable.shape[:-2]), 0, 0), chunk)
+                variable.id.write_direct_chunk((*np.unravel_index(position, variable.shape[:-2]), row, 0), chunk)
             else:
                 plain = self._held[self._name][name]
-                plane = np.frombuffer(chunk, self._dtype).reshape(plain.shape[-2:])
-                plain[(*np.unravel_index(position, plain.shape[:-2]), ...)] = plane
+                band = np.frombuffer(chunk, self._dtype).reshape(-1, plain.shape[-1])
+                plain[(*np.unravel_index(position, plain.shape[:-2]), slice(row, row + len(band)))] = band
 
         if self._held is not None:
             yield store
             return
         if not self._compress:
-            yield lambda _: None
+            yield lambda: None
             return
         with files:
             with comm.together(), writing(self._path):
@@ -170,7 +183,7 @@ class SlabFile:
     def _allocate(self, dataset: netCDF4.Dataset, name: str, slab: Slab) -> None:
         """Writing one value of each plane makes HDF5 give it a place, and leaves the rest unwritten."""
         growing = dataset.dimensions[slab.dimensions[0]].isunlimited()
-        chunks = (1,) * (len(slab.dimensions) - 2) + self._domain.layout.shape
+        chunks = (1,) * (len(slab.dimensions) - 2) + (self._chunk if self._compress else self._domain.layout.shape)
         storage: dict[str, Any] = {"chunksizes": chunks} if growing or self._compress else {"contiguous": True}
         storage |= {"zlib": True, "complevel": _DEFLATE_LEVEL, "shuffle": True} if self._compress else {}
         variable = dataset.createVariable(

@@ -12,6 +12,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.limits import MOST_COLUMNS
 from parda.formats.netcdf import first_bytes
+from parda.parallel.bands import ALL_ROWS, shared_rows
 
 _ENTRY = re.compile(r"(\w+)\s*=\s*[\[{](.*?)[\]}]\s*;", re.DOTALL)
 _TILE = re.compile(r"\.\d{3}\.\d{3}$")
@@ -43,17 +44,23 @@ class MdsFile:
         except ValueError:
             raise InputError(f"{self.tiles[0].meta} has a {name} that is no number. {_AS_WRITTEN}") from None
 
-    def plane(self, number: int) -> np.ndarray:
-        whole = np.empty(self.shape, self.dtype[1:])
+    def plane(self, number: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        rows = slice(*rows.indices(self.shape[0])[:2])
+        band = np.empty((rows.stop - rows.start, self.shape[1]), self.dtype[1:])
         for tile in self.tiles:
-            part = whole[tile.rows, tile.columns]
-            try:
-                part[...] = np.fromfile(tile.data, self.dtype, part.size, offset=number * part.nbytes).reshape(
-                    part.shape
-                )
-            except (OSError, ValueError):
-                raise InputError(f"{tile.data} cannot be read, or is cut off. Copy it again.") from None
-        return whole
+            ours, theirs = shared_rows(rows, tile.rows)
+            if (part := band[ours, tile.columns]).size:
+                offset = self.offset(tile, number, theirs.start)
+                try:
+                    part[...] = np.fromfile(tile.data, self.dtype, part.size, offset=offset).reshape(part.shape)
+                except (OSError, ValueError):
+                    raise InputError(f"{tile.data} cannot be read, or is cut off. Copy it again.") from None
+        return band
+
+    def offset(self, tile: Tile, number: int, row: int) -> int:
+        """The byte at which a tile's own row of a plane begins."""
+        height, width = (span.stop - span.start for span in (tile.rows, tile.columns))
+        return (number * height + row) * width * int(self.dtype[-1])
 
     def profile(self) -> np.ndarray:
         """Of a file with one value for each level."""

@@ -1,12 +1,13 @@
 """The corrected copy of a pickup, MDS or mnc, whole or by tile."""
 
-import functools
 import glob
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from parda.formats.gridded.file_bands import fetch_file_bands, short_bands
+from parda.formats.gridded.layout import FileLayout
 from parda.formats.models.corrections import restart_copies, transport
 from parda.formats.models.interface import Correction, not_a_restart
 from parda.formats.models.mitgcm.mds import MdsFile, stem_of
@@ -14,6 +15,8 @@ from parda.formats.models.mitgcm.states import Field, is_pickup, planes_by_field
 from parda.formats.netcdf import pieces_of, variable_names
 from parda.formats.store import writing
 from parda.grid.fields import Fields
+from parda.grid.geometry import Grid
+from parda.parallel.topology import Point
 
 # Earlier time levels get the increment too, or it would pass for a tendency. First MDS's names, then mnc's.
 _FIELDS = {
@@ -24,7 +27,7 @@ _FIELDS = {
     "v": (("Vvel", "VEulerM"), ("V",)),
     "rise": (("dEtaHdt",), ("dEtaHdt",)),
 }
-_AXES = {"u": 1, "v": 0}
+_POINTS: dict[str, Point] = {"u": "U", "v": "V"}
 
 
 def files_of_pickup(field: Field) -> list[Path]:
@@ -42,18 +45,14 @@ def correct_pickup(copies: dict[Path, Path], correction: Correction) -> None:
     """Collective."""
     field, grid = correction.catalogue.records["temperature"][correction.index].source, correction.increment.grid
     assert isinstance(field, Field)
+    layout = FileLayout.nemo(grid.mesh)
     if field.mds is None:
         with restart_copies(grid, field.path, copies) as pickup:
             for name, change in _changes(correction.increment):
-                pickup.add(_FIELDS[name][1], change, functools.partial(_as_stored, name=name, last_too=True))
+                pickup.add(_FIELDS[name][1], change, layout, _POINTS.get(name, "T"), behind=True)
         return
-    held = planes_by_field(field.mds)
     for name, change in _changes(correction.increment):
-        for k, tile in enumerate(change.reshape(-1, *grid.tile.shape)):
-            plane = _as_stored(grid.whole(tile), name)
-            with grid.comm.together():
-                numbers = [held[each][k] for each in _FIELDS[name][0] if each in held and k < len(held[each])]
-                _add_to_tiles(field.mds, slice(grid.comm.rank, None, grid.comm.size), copies, numbers, plane)
+        _add_to_tiles(grid, layout, field.mds, copies, name, change)
 
 
 def _changes(increment: Fields) -> Iterator[tuple[str, np.ndarray]]:
@@ -65,21 +64,22 @@ def _changes(increment: Fields) -> Iterator[tuple[str, np.ndarray]]:
     yield "rise", (east[1:-1, :-2] - east[1:-1, 1:-1] + north[:-2, 1:-1] - north[1:-1, 1:-1]) / grid.area()
 
 
-def _as_stored(plane: np.ndarray, name: str, last_too: bool = False) -> np.ndarray:
-    """Currents on the west and south faces; mnc has the last cell's far face too."""
-    if name not in _AXES:
-        return plane
-    size = plane.shape[_AXES[name]]
-    return plane.take(np.arange(-1, size - 1 + last_too), _AXES[name], mode="wrap")
+def _add_to_tiles(
+    grid: Grid, layout: FileLayout, file: MdsFile, copies: dict[Path, Path], name: str, field: np.ndarray
+) -> None:
+    """Ranks share the files. Currents are stored on the west and south faces."""
+    held, mine = planes_by_field(file), file.tiles[grid.comm.rank :: grid.comm.size]
+    parts = [(tile, rows) for tile in mine for rows in short_bands(tile.rows, file.shape[0])]
 
-
-def _add_to_tiles(file: MdsFile, mine: slice, copies: dict[Path, Path], numbers: list[int], plane: np.ndarray) -> None:
-    for tile in file.tiles[mine]:
-        change = plane[tile.rows, tile.columns]
+    def write(k: int, n: int, band: np.ndarray) -> None:
+        tile, rows = parts[n]
+        change = (np.roll(band, 1, axis=1) if name == "u" else band)[:, tile.columns].ravel()
         if change.any():
             with writing(copies[tile.data]), copies[tile.data].open("r+b") as data:
-                for offset in (number * change.size * int(file.dtype[-1]) for number in numbers):
-                    data.seek(offset)
+                for number in (held[each][k] for each in _FIELDS[name][0] if each in held and k < len(held[each])):
+                    data.seek(offset := file.offset(tile, number, rows.start - tile.rows.start))
                     values = np.frombuffer(data.read(change.size * int(file.dtype[-1])), file.dtype)
                     data.seek(offset)
-                    data.write((values + change.ravel()).astype(file.dtype).tobytes())
+                    data.write(np.where(change != 0, values + change, values).astype(file.dtype).tobytes())
+
+    fetch_file_bands(grid, layout, field, [rows for _, rows in parts], write, _POINTS.get(name, "T"), name == "v")

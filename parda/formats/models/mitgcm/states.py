@@ -1,6 +1,7 @@
 """The fields and times of MITgcm's dumps, diagnostics and pickups. Nothing here is collective."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +12,12 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.gridded.catalogue import recognise
-from parda.formats.gridded.source import Planes, Source
+from parda.formats.gridded.source import Planes, Source, take_rows
 from parda.formats.models.mitgcm.mds import MdsFile, is_mds, open_mds, stem_of
 from parda.formats.models.mitgcm.parameters import Parameters, read_parameters
 from parda.formats.netcdf import open_dataset
 from parda.formats.times import decode_times, since_epoch
+from parda.parallel.bands import ALL_ROWS
 from parda.settings.inputs import BackgroundSettings
 
 # In lower case: as a dump's file, and as a field of a pickup or of the diagnostics.
@@ -41,16 +43,17 @@ class Field(Source):
 
     @contextmanager
     def planes(self, record: int = 0) -> Iterator[Planes]:
-        def moved(plane: np.ndarray) -> np.ndarray:
-            plane = plane[: self.shape[0], : self.shape[1]]
-            return plane if self.axis is None else np.roll(plane, -1, self.axis)  # MITgcm always wraps
+        def moved(read: Planes, level: int, rows: slice = ALL_ROWS) -> np.ndarray:
+            j = (np.arange(self.shape[0])[rows] + (self.axis == 0)) % self.shape[0]  # MITgcm always wraps
+            band = take_rows(lambda stored: read(level, stored), j)[:, : self.shape[1]]
+            return np.roll(band, -1, 1) if self.axis == 1 else band
 
         if mds := self.mds:
-            yield lambda level: moved(mds.plane(self.first_plane + int(level)))
+            yield lambda level, rows=ALL_ROWS: moved(mds.plane, self.first_plane + int(level), rows)
         else:
             assert self.stored
             with self.stored.planes(record) as read:
-                yield lambda level: moved(read(level))
+                yield functools.partial(moved, read)
 
     def positions(self) -> None:
         return None

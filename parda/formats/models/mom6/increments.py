@@ -1,15 +1,16 @@
 """The file that MOM6 reads with `ODA_INCUPD = True`, under its default names. Writing is collective."""
 
+import functools
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 
-from parda.formats.gridded.staggered import with_faces
-from parda.formats.models.copies import file_planes, on_first_rank
+from parda.formats.models.copies import bands_on_first_rank, on_first_rank
 from parda.formats.models.interface import Correction
 from parda.formats.netcdf import Dataset
 from parda.formats.results.header import FORMAT, add_variable
+from parda.formats.store import writing
 from parda.formats.times import utc_stamp
 from parda.grid.variables import VARIABLES
 
@@ -51,10 +52,11 @@ def write_increments(path: Path, correction: Correction) -> None:
                 variable.setncatts({"long_name": description, "units": units})
             add_variable(dataset, "Time", ("Time",), np.zeros(1), cartesian_axis="T")
 
-        def store(name: str, level: int, plane: np.ndarray) -> None:
-            opened[0][name][0, level] = with_faces(plane, opened[0][name].shape[2:], layout.topology.periodic)
+        def store(name: str, level: int, rows: slice, band: np.ndarray) -> None:
+            with writing(path):
+                opened[0][name][0, level, rows] = band
 
         step(define)
         for name, (field, point, _, _) in fields.items():
-            for level, plane in file_planes(domain, field, point):
-                step(lambda name=name, level=level, plane=plane: store(name, level, plane))  # type: ignore[misc]
+            rows, columns = (sizes[dimension] for dimension in _DIMENSIONS[point])
+            bands_on_first_rank(domain, field, point, (rows, columns), functools.partial(store, name))

@@ -71,9 +71,10 @@ def _add_with_checksum(
     correction: Correction, copies: dict[Path, Path], source: Staggered, record: int, change: np.ndarray, point: Point
 ) -> None:
     """The checksum adds the values' bit patterns in the whole grid's first ny rows and nx columns, modulo 2⁶⁴."""
-    counted, moved = tuple(slice(size) for size in source.shape), [0]
+    moved = [0]
 
-    def watch(before: np.ndarray, after: np.ndarray) -> None:
+    def watch(rows: slice, before: np.ndarray, after: np.ndarray) -> None:
+        counted = slice(source.shape[0] - rows.start), slice(source.shape[1])
         moved.append(int(after[counted].view(np.uint64).sum()) - int(before[counted].view(np.uint64).sum()))
 
     def update() -> None:

@@ -1,6 +1,5 @@
 """The corrected copy of a NEMO restart, whole or by rank."""
 
-import functools
 import glob
 import re
 from pathlib import Path
@@ -41,11 +40,10 @@ def correct_restart(copies: dict[Path, Path], correction: Correction) -> None:
         layout = FileLayout.nemo(grid.mesh, source.shape[1] > nx, source.shape[0] > ny)
     with restart_copies(grid, source.path, copies) as restart:
         for name, levels in _TIME_LEVELS.items():
-            arrange = functools.partial(layout.to_file, point=VARIABLES[name].point, vector=VARIABLES[name].is_vector)
-            restart.add(levels, increment[name], arrange)
+            restart.add(levels, increment[name], layout, VARIABLES[name].point)
             if name in _DEPTH_MEANS:
-                restart.add(_DEPTH_MEANS[name], _depth_mean(correction, name), arrange)
-        restart.stretch(_THICKNESSES, layout.to_file(grid.whole(increment["ssh"])), layout.to_file(grid.mesh.levels))
+                restart.add(_DEPTH_MEANS[name], _depth_mean(correction, name), layout, VARIABLES[name].point)
+        restart.stretch(_THICKNESSES, increment["ssh"], layout)
 
 
 def _depth_mean(correction: Correction, name: str) -> np.ndarray:
