@@ -17,7 +17,8 @@ from parda.progress import Progress
 from parda.settings import covariance as schema
 from parda.settings.case import Case
 from parda.storage.cache import DiskCache
-from parda.workflow.controls import CONTROLS, given_scales, read_controls, read_sigma, tell_of_cap
+from parda.workflow.controls import CONTROLS, given_scales, read_controls, read_sigma
+from parda.workflow.error_maps import tell_of_cap
 from parda.workflow.inputs import CaseDomain
 
 

@@ -13,11 +13,10 @@ from parda.covariance.scales import Scales, tropical_lengths
 from parda.errors import InputError
 from parda.formats import units
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.parameters import has_parameter, parameter_units, read_only_field, read_parameter
 from parda.grid.variables import VARIABLES
-from parda.parallel.topology import Point
 from parda.progress import Progress
 from parda.settings import covariance as schema
+from parda.workflow.error_maps import scales_in_file, sigma_in_file, tell_of_cap
 from parda.workflow.inputs import CaseDomain
 
 CONTROLS = {"temperature": ("temperature",), "salinity": ("salinity",), "ssh": ("ssh",), "velocity": ("u", "v")}
@@ -85,61 +84,12 @@ def given_scales(
     return scales
 
 
-def tell_of_cap(scales: Scales, name: str, progress: Progress) -> None:
-    if scales.capped_share:
-        tell = progress.warn if scales.capped_share > 0.25 else progress.note
-        tell(f"covariance.max_cells shortens the {name} scale in {scales.capped_share:.1%} of the sea's columns.")
-
-
-def scales_in_file(domain: Domain, owners: Sequence[str], label: str, path: Path, cap: float | None) -> Scales:
-    """From maps whose names may begin with one of `owners`. `label` is the key, for messages. Collective."""
-    prefixes = [*(f"{owner}_" for owner in owners), ""]
-
-    def spellings(*ways: str) -> list[str]:
-        return [f"{prefix}{way}length{unit}" for prefix in prefixes for way in ways for unit in ("_km", "")]
-
-    if domain.grid.comm.on_root(lambda: has_parameter(path, spellings("x_"))):
-        x, y = (_length_map(domain, label, path, spellings(way)) for way in ("x_", "y_"))
-        return Scales.along_axes(domain.grid, x, y, cap)
-    zonal, meridional = (_length_map(domain, label, path, spellings(way, "")) for way in ("zonal_", "meridional_"))
-    return Scales.from_metres(domain.grid, zonal, meridional, cap)
-
-
-def _length_map(domain: Domain, label: str, path: Path, names: list[str]) -> np.ndarray:
-    field = parameter_field(domain, path, names, "T")
-    if field.ndim != 2:
-        raise InputError.shared(f"{label}: {path} varies with depth. Give a map without a depth axis.")
-    unit = domain.grid.comm.on_root(lambda: parameter_units(path, names))
-    with domain.grid.comm.together():
-        metres = units.convert(field.astype(float), unit or "km", "length", f"{label}: {path}")
-    _require(
-        domain, (metres >= 1) | (domain.grid.levels() == 0), f"{label}: {path} must be 1 m or more at every wet point."
-    )
-    return metres
-
-
 def read_sigma(domain: Domain, key: str, name: str, sigma: Path, table: str) -> np.ndarray:
-    label, quantity = f"{table}.sigma", VARIABLES[name]
+    where, quantity = f"{table}.sigma: {sigma}", VARIABLES[name]
     names = [form.format(owner) for owner in (name, key) for form in ("{}_sigma", "sigma_{}", "{}")]
-    names.append("sigma")
-    field = parameter_field(domain, sigma, names, quantity.point)
-    if unit := domain.grid.comm.on_root(lambda: parameter_units(sigma, names)):
-        with domain.grid.comm.together():
-            field = units.convert(field, unit, _MEASURES[key], f"{label}: {sigma}", difference=True)
-    if field.ndim > 2 and not quantity.has_depth:
-        raise InputError.shared(f"{label}: {sigma} varies with depth. Give a map without a depth axis.")
-    _require(
-        domain, (field >= 0) | ~quantity.mask(domain.grid), f"{label}: {sigma} must be 0 or more at every wet point."
-    )
+    field, unit = sigma_in_file(domain, where, sigma, names, quantity.point, quantity.has_depth)
+    with domain.grid.comm.together():
+        field = units.convert(field, unit, _MEASURES[key], where, difference=True) if unit else field
+    if domain.grid.comm.any((field < 0).any()):
+        raise InputError.shared(f"{where} must be 0 or more at every wet point.")
     return field.astype(np.float32)
-
-
-def parameter_field(domain: Domain, path: Path, names: list[str], point: Point) -> np.ndarray:
-    """The first of `names` in the file, or else its only field. Collective."""
-    field = read_parameter(domain, path, names, point)
-    return read_only_field(domain, path, point) if field is None else field
-
-
-def _require(domain: Domain, holds: np.ndarray, message: str) -> None:
-    if domain.grid.comm.any(not holds.all()):
-        raise InputError.shared(message)

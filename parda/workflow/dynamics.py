@@ -19,9 +19,7 @@ from parda.schemes.propagators.window import ModelWindow, Watcher
 from parda.settings.case import Case
 from parda.storage.identity import by_content
 from parda.workflow.inputs import Background
-from parda.workflow.memory import require_memory
-
-_FIELDS_IN_MEMORY = 48
+from parda.workflow.memory import forward_model_bytes, require_memory
 
 
 def require_window(case: Case, what: str) -> tuple[int, int]:
@@ -43,7 +41,7 @@ def build_model(
             f"{what} runs parda's own model, which needs z levels, but this grid's levels differ by column. Use {cure}."
         )
     progress.stage("Preparing the model")
-    require_memory(grid.comm, 8 * _FIELDS_IN_MEMORY * (grid.nz + 2) * int(np.prod(np.add(grid.tile.shape, 4))))
+    require_memory(grid.comm, forward_model_bytes(grid))
     with grid.comm.clock.section("read"):
         forcing = read_forcing(background.domain, case.model, start, end)
     return OceanModel(grid, case.model, forcing, background.state, (end - start, *spans))

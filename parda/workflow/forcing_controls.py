@@ -11,7 +11,6 @@ from parda.errors import InputError
 from parda.formats.flux_variables import to_si
 from parda.formats.forcing import read_stress
 from parda.formats.gridded.domain import Domain
-from parda.formats.gridded.parameters import parameter_units
 from parda.formats.results.corrected_forcing import CORRECTIONS, UNITS, read_control
 from parda.model import OceanModel
 from parda.model.corrections import FluxInterpolation, Knots
@@ -22,8 +21,8 @@ from parda.schemes.controls.wind_changes import WindChanges, estimate_stress_err
 from parda.settings.case import Case
 from parda.settings.forcing_control import LARGEST_SIGMA
 from parda.settings.inputs import DAY
-from parda.workflow.controls import parameter_field, scales_in_file, tell_of_cap
 from parda.workflow.dynamics import require_window
+from parda.workflow.error_maps import scales_in_file, sigma_in_file, tell_of_cap
 from parda.workflow.inputs import Background
 
 # Within the ranges that Bonekamp et al. (2001) found for the tropical Pacific.
@@ -72,7 +71,7 @@ def read_flux_errors(
         earlier = estimated if has_series and key == "stress" else None
         sigma, length = keys.sigma or earlier, keys.length_km or earlier
         if isinstance(sigma, Path):
-            field = _sigma_in_file(domain, part, sigma)
+            field = _flux_sigma(domain, part, sigma)
         elif sigma is None and part in found:
             field = found[part].sigma
         else:
@@ -106,14 +105,12 @@ def _estimates(domain: Domain, case: Case, progress: Progress) -> dict[str, Flux
     return dict(zip(PARTS, errors, strict=False))
 
 
-def _sigma_in_file(domain: Domain, part: str, path: Path) -> np.ndarray:
+def _flux_sigma(domain: Domain, part: str, path: Path) -> np.ndarray:
     key, comm = PARTS[part], domain.grid.comm
     where = f"forcing_control.{key}.sigma: {path}"
-    names = [*(form.format(owner) for owner in (part, key) for form in ("{}_sigma", "sigma_{}")), "sigma"]
-    field = parameter_field(domain, path, names, "T").astype(float)
-    if field.ndim > 2:
-        raise InputError.shared(f"{where} varies with depth. Give a map without a depth axis.")
-    field *= comm.on_root(lambda: to_si(parameter_units(path, names) or UNITS[part], _QUANTITIES[key], where)[0])
+    names = [form.format(owner) for owner in (part, key) for form in ("{}_sigma", "sigma_{}")]
+    field, unit = sigma_in_file(domain, where, path, names, "T", has_depth=False)
+    field = field.astype(float) * comm.on_root(lambda: to_si(unit or UNITS[part], _QUANTITIES[key], where)[0])
     if comm.any(((field < 0) | (field > LARGEST_SIGMA[key])).any()):
         raise InputError.shared(
             f"{where} must be from 0 to {LARGEST_SIGMA[key]:g} {UNITS[part]} in the sea. Check it and its units."

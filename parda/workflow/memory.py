@@ -55,11 +55,15 @@ def _base_bytes(grid: Grid, case: Case, background_bytes: int) -> int:
     return total + (_TILE_COLUMN_BYTES + _FACTOR_COLUMN_BYTES * (case.balance.ssh == "elliptic")) * grid.tile.size
 
 
+def forward_model_bytes(grid: Grid) -> int:
+    return _MODEL_FIELDS * 8 * (grid.nz + 2) * (grid.tile.shape[0] + 4) * (grid.tile.shape[1] + 4)
+
+
 def model_bytes(grid: Grid, case: Case, steps: int) -> int:
     """What the model adds on this rank, and in 4D-Var its linear forms and as much of its trajectory as is kept."""
-    field = 8 * (grid.nz + 2) * (grid.tile.shape[0] + 4) * (grid.tile.shape[1] + 4)
     if not case.has_linear_model:
-        return _MODEL_FIELDS * field
+        return forward_model_bytes(grid)
+    field = forward_model_bytes(grid) // _MODEL_FIELDS
     allowed = int(case.model.memory_gb * 1e9 * grid.tile.size / grid.mesh.levels.size)
     step = _STEP_FIELDS * field + 2 * field // (grid.nz + 2)  # with sea level and fresh water
     return (_MODEL_FIELDS + _LINEAR_FIELDS) * field + min(step * (steps + 1), allowed)
