@@ -18,8 +18,7 @@ from parda.formats.netcdf import open_dataset
 from parda.formats.results.departures import read_departures
 from parda.observations.records import Status, Variable
 from parda.settings.held import holding
-from parda.storage.output_folder import SUMMARY
-from parda.workflow.results import SUMMARY_FORMAT
+from parda.storage.output_folder import SUMMARY, SUMMARY_FORMAT
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,14 @@ def allow_open_files(count: int) -> None:
         )
 
 
+def spelt_out(index: Any, ndim: int) -> list[Any]:
+    """An array's index with a part for each dimension."""
+    parts = list(index) if isinstance(index, tuple) else [index]
+    gap = next((n for n, part in enumerate(parts) if part is ...), len(parts))
+    parts[gap : gap + 1] = [slice(None)] * (ndim - sum(part is not ... for part in parts))
+    return parts
+
+
 class JoinedDataset:
     """Attributes, and variables that are not split, are those of `first`. The others are opened when they are read."""
 
@@ -67,10 +75,7 @@ class JoinedVariable:
     def __getitem__(self, index: Any) -> Any:
         if not self._split:
             return self.first[index]
-        parts = list(index) if isinstance(index, tuple) else [index]
-        gap = next((n for n, part in enumerate(parts) if part is ...), len(parts))
-        parts[gap : gap + 1] = [slice(None)] * (self.ndim - sum(part is not ... for part in parts))
-        wanted = dict(zip(self.dimensions, parts, strict=True))
+        wanted = dict(zip(self.dimensions, spelt_out(index, self.ndim), strict=True))
         kept = [
             name for name, part in wanted.items() if name in self._split or np.ndim(part) or isinstance(part, slice)
         ]

@@ -10,7 +10,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
 from parda.formats.netcdf import attribute, open_dataset, read_values, require_variable
-from parda.formats.results.header import FORMAT
+from parda.formats.results.header import require_format
 from parda.grid.layers import blend, down_z_levels, z_faces
 
 
@@ -78,11 +78,7 @@ class LayeredPlanes(Planes):
 def open_planes(path: Path, shape: tuple[int, ...] | None = None) -> Iterator[Planes]:
     """`shape` is that of the folder's increment.nc, which its other files must share."""
     with open_dataset(path) as dataset:
-        if (found := attribute(dataset, "parda_format")) != FORMAT:
-            raise InputError(
-                f"{path} has parda_format {found}, but this parda reads {FORMAT}. "
-                f"Use the {path.name} of a run, and a parda as new as the one that wrote it."
-            )
+        require_format(path, dataset)
         planes = LayeredPlanes(dataset) if CELL_DEPTH in dataset.variables else Planes(dataset)
         if shape not in (None, planes.shape):
             raise InputError(f"{path} is on another grid than increment.nc. Run the analysis again.")

@@ -13,8 +13,7 @@ from parda.report.adapted import Adapted
 from parda.report.departures import Departures
 from parda.report.increments import Increments, read_increments
 from parda.report.shares import CostReduction
-
-SUMMARY_FORMAT = 1
+from parda.storage.output_folder import SUMMARY_FORMAT
 
 
 class _Counts(BaseModel):

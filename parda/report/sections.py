@@ -11,16 +11,14 @@ from parda.report import curves, maps
 from parda.report.adapted import fitted_errors
 from parda.report.analysis_error import deviation_maps, deviation_profiles, read_deviations
 from parda.report.corrections import read_corrections
-from parda.report.departures import LATITUDE_BANDS, LATITUDE_EDGES, NAMES, SURFACE, Fit, Sample
+from parda.report.departures import NAMES
 from parda.report.drawing import embedded
+from parda.report.fit_sections import departures, error_estimates, verification
 from parda.report.increments import POLAR_EDGE, label
 from parda.report.markup import Html, bar, change, minute, note, number, table, tag, words
 from parda.report.results import Results
 from parda.report.shares import share_table
 from parda.schemes.shares import NOT_SHARED
-
-_FIT_COLUMNS = ["Values", "Mean before", "Mean after", "RMS before", "RMS after", "Change"]
-_WORST_PLATFORMS = 10
 
 
 def overview(results: Results) -> Iterator[Html]:
@@ -119,14 +117,6 @@ def sources(results: Results) -> Iterator[Html]:
         yield note(NOT_SHARED)
 
 
-def departures(results: Results) -> Iterator[Html]:
-    yield from _departures(results, results.departures.assimilated, "assimilated values")
-
-
-def verification(results: Results) -> Iterator[Html]:
-    yield from _departures(results, results.departures.verifying, "values that the analysis did not use")
-
-
 def adapted_errors(results: Results) -> Iterator[Html]:
     if results.summary.covariance:
         yield from fitted_errors(results.summary.covariance)
@@ -146,22 +136,7 @@ def biases(results: Results) -> Iterator[Html]:
             [str(b.source), b.kind, b.platform or "–", f"{b.count:,}", number(b.mean), number(b.deviation)]
             for b in found
         )
-        yield table(["Source", "Variable", "Platform", "Values", "Mean", "Deviation"], rows, labels=3)
-
-
-def error_estimates(results: Results) -> Iterator[Html]:
-    samples = results.departures.assimilated
-    if not samples:
-        return
-    yield note(
-        "Standard deviations that the analysis assumed, beside those that its departures imply (Desroziers et al. "
-        "2005). They agree when B and R are right. The estimates need many values and a converged minimisation; "
-        "a dash stands for a negative variance."
-    )
-    header = ["Variable", "Values", "Observation, assumed", "estimated", "Background, assumed", "estimated"]
-    yield table(header, ([s.label, f"{s.rows.size:,}", *(number(error[0]) for error in s.errors())] for s in samples))
-    if profiles := _with_depth(samples):
-        yield embedded(curves.errors_by_depth(profiles), "Assumed and estimated errors against depth")
+        yield table(["Source", "Variable", "Platform", "Values", "Mean", "Standard deviation"], rows, labels=3)
 
 
 def analysis_error(results: Results) -> Iterator[Html]:
@@ -221,51 +196,6 @@ SECTIONS: list[tuple[str, Callable[[Results], Iterator[Html]]]] = [
     ("Analysis error", analysis_error),
     ("Timings", timings),
 ]
-
-
-def _departures(results: Results, samples: list[Sample], what: str) -> Iterator[Html]:
-    if not samples:
-        return
-    yield note(f"Observation minus background (before) and minus analysis (after), for {what}.")
-    yield table(["Variable", *_FIT_COLUMNS], ([sample.label, *_fit_cells(sample.fit(), 0)] for sample in samples))
-    if profiles := _with_depth(samples):
-        yield tag("h3", "By depth")
-        yield embedded(curves.fit_by_depth(profiles), "Mean and RMS departures against depth")
-    yield tag("h3", "By region: means over all depths")
-    yield embedded(maps.departure_maps(samples, results.increments), "Maps of mean departures before and after")
-    yield tag("details", tag("summary", "By latitude band"), _by_band(samples))
-    yield tag("details", tag("summary", "Platforms that the analysis fits worst"), _by_platform(samples))
-
-
-def _by_band(samples: list[Sample]) -> Html:
-    rows = []
-    for sample in samples:
-        fit = sample.fit(np.digitize(sample["latitude"], LATITUDE_EDGES))
-        rows += [[sample.label, LATITUDE_BANDS[n], *_fit_cells(fit, n)] for n in np.flatnonzero(fit.size)[::-1]]
-    return table(["Variable", "Latitudes", *_FIT_COLUMNS], rows, labels=2)
-
-
-def _by_platform(samples: list[Sample]) -> Html:
-    """Ranked by the RMS departure from the analysis over the RMS of the stated errors."""
-    ranked = []
-    for sample in samples:
-        names, groups = np.unique(sample["platform"], return_inverse=True)
-        fit = sample.fit(groups)
-        ratio = fit.rms_after / sample.errors(groups).observation_assumed
-        for n in np.argsort(-ratio, kind="stable")[:_WORST_PLATFORMS]:
-            ranked.append((ratio[n], [str(names[n]) or "–", sample.label, *_fit_cells(fit, n), number(ratio[n])]))
-    ranked.sort(key=lambda entry: -entry[0])
-    rows = (row for _, row in ranked[:_WORST_PLATFORMS])
-    return table(["Platform", "Variable", *_FIT_COLUMNS, "RMS after / error"], rows, labels=2)
-
-
-def _fit_cells(fit: Fit, group: int) -> list[str]:
-    numbers = (number(column[group]) for column in fit[1:])
-    return [f"{fit.size[group]:,}", *numbers, change(fit.rms_before[group], fit.rms_after[group])]
-
-
-def _with_depth(samples: list[Sample]) -> list[Sample]:
-    return [sample for sample in samples if sample.variable not in SURFACE]
 
 
 def _card(title: str, value: str, detail: str) -> Html:

@@ -57,4 +57,4 @@ def share_table(reductions: Sequence[CostReduction]) -> Iterator[Html]:
         "A share tells how much of the source's departures the analysis took up, not whether they were right. "
         "It is negative if the analysis moved away from them."
     )
-    yield table(["Source", "Variable", "Values", "Fall of J", "For each value", "Share", ""], rows, labels=2)
+    yield table(["Source", "Variable", "Values", "Cost reduction", "For each value", "Share", ""], rows, labels=2)

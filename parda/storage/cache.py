@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from parda.errors import RunError
-from parda.formats.store import Damaged, GridSpace, read_array, read_record, write_array, write_record
+from parda.formats.store import Damaged, read_record, write_record
+from parda.formats.stored_arrays import GridSpace, read_array, write_array
 from parda.grid.geometry import Grid
 from parda.progress import Progress
 

@@ -17,7 +17,7 @@ from parda.algebra.blocks import BlockSpace, BlockVector
 from parda.algebra.minimisers.state import InnerLoop, Minimisation
 from parda.algebra.spaces import IndexedSpace, Space
 from parda.errors import InputError
-from parda.formats import store
+from parda.formats import store, stored_arrays
 from parda.grid.geometry import Grid
 
 CHECKPOINT_FORMAT = 2
@@ -44,7 +44,7 @@ class Checkpoints:
         self.folder, self._grid, self._identity = folder, grid, identity
         self._label, self._defaults = folder / CHECKPOINT_RECORD.name, defaults
         self._spaces = {"control": control, "increment": increment, "observations": observations}
-        self._orders: dict[int, store.Space] = {}
+        self._orders: dict[int, stored_arrays.Space] = {}
         self._written: set[str] = set()
 
     def save(self, state: Minimisation) -> None:
@@ -108,7 +108,7 @@ class Checkpoints:
         fingerprint = order.fingerprint(values)
         file = f"{'observed' if isinstance(space, IndexedSpace) else 'fields'}-{fingerprint}.npy"
         if file not in self._written | used:
-            store.write_array(self.folder / file, order, values)
+            stored_arrays.write_array(self.folder / file, order, values)
         used.add(file)
         return {"file": file, "fingerprint": fingerprint}
 
@@ -132,20 +132,22 @@ class Checkpoints:
                 self._read_file(entry["blocks"][path], self._order(block), values)
             return vector
         keys = [block.keys for _, block in space.leaves() if isinstance(block, IndexedSpace)]
-        order = store.KeyedSpace(space.comm, np.concatenate(keys)) if keys else store.GridSpace(self._grid)
+        order = (
+            stored_arrays.KeyedSpace(space.comm, np.concatenate(keys)) if keys else stored_arrays.GridSpace(self._grid)
+        )
         self._read_file(entry, order, values := np.zeros(space.size))
         return space.wrap(values)
 
-    def _read_file(self, entry: dict[str, Any], order: store.Space, values: np.ndarray) -> None:
-        store.read_array(self.folder / entry["file"], order, values, entry["fingerprint"])
+    def _read_file(self, entry: dict[str, Any], order: stored_arrays.Space, values: np.ndarray) -> None:
+        stored_arrays.read_array(self.folder / entry["file"], order, values, entry["fingerprint"])
         self._written.add(entry["file"])
 
-    def _order(self, space: Space) -> store.Space:
+    def _order(self, space: Space) -> stored_arrays.Space:
         """Whatever has no keys is a stack of the grid's planes."""
         if not isinstance(space, IndexedSpace):
-            return store.GridSpace(self._grid)
+            return stored_arrays.GridSpace(self._grid)
         if id(space) not in self._orders:
-            self._orders[id(space)] = store.KeyedSpace(space.comm, space.keys)
+            self._orders[id(space)] = stored_arrays.KeyedSpace(space.comm, space.keys)
         return self._orders[id(space)]
 
     def _switch_to(self, record: dict[str, Any]) -> None:

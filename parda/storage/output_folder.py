@@ -14,7 +14,7 @@ from parda.formats.models.restarts import RESTART_FOLDER
 from parda.formats.store import writing
 from parda.parallel.communicator import Communicator
 
-SUMMARY = "summary.json"
+SUMMARY, SUMMARY_FORMAT = "summary.json", 1
 _DRAFTS = ".unfinished"
 _PLAN = "plan.json"
 _LOCK = ".lock"

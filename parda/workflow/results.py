@@ -24,14 +24,13 @@ from parda.progress import Progress, WarningLog
 from parda.schemes.parts import STATE, Solution
 from parda.settings.case import Case
 from parda.settings.files import expand
-from parda.storage.output_folder import SUMMARY, OutputFolder
+from parda.storage.output_folder import SUMMARY, SUMMARY_FORMAT, OutputFolder
 from parda.version import __version__
 from parda.workflow.finishing import fade_at_boundaries, remove_mean_sea_level
 from parda.workflow.memory import peak_bytes
 from parda.workflow.problem import PosedCase
 from parda.workflow.solving import explaining_blow_up
 
-SUMMARY_FORMAT = 1
 _REPORT = ["report.html", "increments.png"]
 _STAGES = ("read", "normalisation", "covariance", "screening", "minimisation", "increment", "checks", "write")
 _OPTIONAL_STAGES = ("trajectory", "analysis_error")

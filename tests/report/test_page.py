@@ -10,6 +10,7 @@ from urllib.parse import unquote
 import netCDF4
 import numpy as np
 import pytest
+from full_disk import files_no_larger_than
 from grids import flat_mesh
 
 from parda.errors import InputError, RunError
@@ -185,13 +186,8 @@ def test_a_wrong_folder_is_refused(empty, name, content, message):
     assert not (empty / "report.html").exists()
 
 
-def test_a_full_disk_leaves_the_earlier_report(empty, monkeypatch):
-    def half_written(path, _):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
+def test_a_full_disk_leaves_the_earlier_report(empty):
     (empty / "report.html").write_text("earlier")
-    monkeypatch.setattr(type(empty), "write_bytes", half_written)
-    with pytest.raises(RunError, match="No space left"):
+    with pytest.raises(RunError, match="File too large"), files_no_larger_than(1000):
         page.write_report(empty)
     assert (empty / "report.html").read_text() == "earlier" and len(list(empty.iterdir())) == 4

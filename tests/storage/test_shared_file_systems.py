@@ -18,7 +18,7 @@ from parda.errors import InputError, RunError
 from parda.formats.gridded.domain import Domain
 from parda.formats.netcdf import open_dataset, require_variable
 from parda.formats.results.fields import write_state
-from parda.formats.store import GridSpace, KeyedSpace, write_array
+from parda.formats.stored_arrays import GridSpace, KeyedSpace, write_array
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
 from parda.storage.output_folder import OutputFolder

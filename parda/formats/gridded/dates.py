@@ -19,7 +19,7 @@ from parda.formats.times import (
 from parda.observations.records import NO_TIME
 from parda.settings.inputs import DAY, BackgroundSettings
 
-YEAR = 365 * DAY
+_YEAR = 365 * DAY
 _NEMO_CALENDARS = ("proleptic_gregorian", "noleap", "360_day")
 ASK_FOR_EPOCH = "Set background.epoch to the date of the model's time 0"
 
@@ -72,9 +72,9 @@ def _season(time: netCDF4.Variable, times: np.ndarray) -> np.ndarray | None:
         # A record is often labelled with its month's first day, but stands for the middle.
         ends = read_times(bounds, like=time)
         first, last = time_of_year(ends).T
-        length = (last - first) % YEAR
+        length = (last - first) % _YEAR
         if (ends != NO_TIME).all() and (length > 0).all():
-            return (first + length // 2) % YEAR
+            return (first + length // 2) % _YEAR
     return time_of_year(times)
 
 

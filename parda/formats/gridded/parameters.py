@@ -12,8 +12,8 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.placement import place
 from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.gridded.tiles import read_tile
-from parda.formats.netcdf import attribute, find_variable, open_dataset, text_attribute
-from parda.formats.results.header import FORMAT
+from parda.formats.netcdf import find_variable, open_dataset, text_attribute
+from parda.formats.results.header import require_format
 from parda.parallel.topology import Point
 
 _LIMITS = (-1e15, 1e15)
@@ -27,8 +27,7 @@ def read_parameter(domain: Domain, path: Path, names: Sequence[str], point: Poin
 
     def find() -> Source | None:
         with open_dataset(path) as dataset:
-            if not np.array_equal(found := attribute(dataset, "parda_format", FORMAT), FORMAT):
-                raise InputError(f"{path} has parda_format {found}, but this parda reads {FORMAT}. Upgrade parda.")
+            require_format(path, dataset, may_be_foreign=True)
             variable = find_variable(dataset, *names)
             return None if variable is None else Source.of(path, variable)
 

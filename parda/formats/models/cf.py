@@ -15,7 +15,8 @@ from parda.formats.gridded.land import FLOOR, is_filler, is_land, with_floor
 from parda.formats.gridded.layout import FileLayout, select
 from parda.formats.gridded.placement import Placement, place
 from parda.formats.gridded.source import Source, gridded_variables
-from parda.formats.models.cf_curvilinear import curvilinear_cf_mesh, with_currents_on_faces
+from parda.formats.models.cf_currents import with_currents_on_faces
+from parda.formats.models.cf_curvilinear import curvilinear_cf_mesh
 from parda.formats.models.interface import Model
 from parda.formats.netcdf import open_dataset, text_attribute
 from parda.grid.lonlat import lonlat_mesh

@@ -36,10 +36,6 @@ class Reading:
         """What the source says that this variable or column holds."""
         return self._entry(self.source.variables, name) if self.source else None
 
-    def names_for(self, *meanings: str) -> list[str]:
-        """The names that the source gives one of these meanings."""
-        return [name for name, meaning in self.source.variables.items() if meaning in meanings] if self.source else []
-
     def units(self, name: str, stated: str = "") -> str:
         """The source's units for this variable or column, else those `stated` in the file."""
         return (self._entry(self.source.units, name) if self.source else None) or stated

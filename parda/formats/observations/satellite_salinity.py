@@ -85,7 +85,7 @@ def _times(data: FileVariable, points: Points) -> dict[str, np.ndarray]:
                 f"{time.where} counts from a day that REV_START_YEAR and REV_START_DAY_OF_YEAR do not give. "
                 "Use a file that has them, or give its units in the source."
             )
-        units = f"seconds since {np.datetime64(year, 'D') + int(day) - 1}"
+        units = f"seconds since {np.datetime64(year, 'D') + np.timedelta64(int(day) - 1, 'D')}"
         rows = read_numbers(time)
         first = next(iter(rows[rows >= 0]), 0)
         numbers = np.where(numbers < first - DAY / 2, numbers + DAY, numbers)  # an orbit may pass midnight

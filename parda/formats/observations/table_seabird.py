@@ -143,8 +143,8 @@ def _read_clock(sheet: Sheet, said: dict[str, str], start: int) -> bool:
                 return True
             if units == "year":
                 year = np.datetime64(start, "s").astype("M8[Y]")
-                days = year.astype("M8[D]"), (year + 1).astype("M8[D]")
-                units = f"days since {days[0] - 1}"
+                days = year.astype("M8[D]"), (year + np.timedelta64(1, "Y")).astype("M8[D]")
+                units = f"days since {days[0] - np.timedelta64(1, 'D')}"
                 sheet.new_year = start - 30 * DAY, int((days[1] - days[0]).astype(int)) * DAY
             elif "since" not in units:
                 units += f" since {iso_time(start)}"

@@ -7,8 +7,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from parda.errors import InputError
-from parda.formats.netcdf import attribute, open_dataset, read_raw, require_variable
+from parda.formats.netcdf import open_dataset, read_raw, require_variable
+from parda.formats.results.header import require_format
 from parda.formats.results.root_writer import RootWriter, rows_on_root
 from parda.formats.times import TIME_ATTRIBUTES
 from parda.observations import ObservingSystem
@@ -60,11 +60,7 @@ def write_departures(path: Path, system: ObservingSystem) -> None:
 def read_departures(path: Path) -> dict[str, np.ndarray]:
     """The columns by name. Missing numbers are NaN, a missing time is NO_TIME, and `platform` is str. Serial."""
     with open_dataset(path) as dataset:
-        if (found := attribute(dataset, "parda_format")) != FORMAT:
-            raise InputError(
-                f"{path} has parda_format {found}, but this parda reads {FORMAT}. "
-                "Use the departures.nc of a run, and a parda as new as the one that wrote it."
-            )
+        require_format(path, dataset)
         columns = {name: read_raw(require_variable(dataset, name)) for name in COLUMNS}
         columns |= {name: read_raw(dataset[name]) for name in _LATER_COLUMNS if name in dataset.variables}
         characters = np.ascontiguousarray(read_raw(require_variable(dataset, "platform")))

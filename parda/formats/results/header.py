@@ -1,14 +1,17 @@
 """The dimensions, coordinates and grid description in the files that parda writes."""
 
+from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 
+from parda.errors import InputError
 from parda.formats.gridded.axes import same_turn
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.land import FLOOR
 from parda.formats.models.nemo.mesh import ANGLE, WET_LEVELS
+from parda.formats.netcdf import attribute
 from parda.formats.times import TIME_ATTRIBUTES
 from parda.grid.lonlat import AxesLocator
 
@@ -101,3 +104,13 @@ def _add_axis(
     dataset.createDimension(name, values.size)
     add_variable(dataset, name, (name,), values, bounds=f"{name}_bounds", **attributes)
     add_variable(dataset, f"{name}_bounds", (name, "bounds"), bounds)
+
+
+def require_format(path: Path, dataset: netCDF4.Dataset, may_be_foreign: bool = False) -> None:
+    """Refuse a file that a later parda wrote, or, unless it `may_be_foreign`, that no parda did."""
+    found = attribute(dataset, "parda_format", FORMAT if may_be_foreign else None)
+    if not np.array_equal(found, FORMAT):
+        raise InputError(
+            f"{path} has parda_format {found}, but this parda reads {FORMAT}. "
+            "Use a run's own file, and a parda as new as the one that wrote it."
+        )

@@ -40,6 +40,7 @@ from parda.balance.transport import remove_divergence
 from parda.errors import InputError
 from parda.formats.models.recognition import read_background, read_domain
 from parda.formats.models.roms.levels import stretching_curve
+from parda.formats.netcdf import open_dataset, read_values
 from parda.grid.fields import Fields
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
@@ -364,3 +365,12 @@ def test_the_users_restart_folder_is_never_replaced(tmp_path):
     for wanted in (True, True, False):
         analyse(tmp_path, "restart/rst.nc", [warm(SLOPE, S_CENTRES)], output__restart=wanted)
         assert (tmp_path / "out/restart/rst.nc").exists() == wanted
+
+
+def test_where_mom6_ran_no_rank_values_are_missing(tmp_path):
+    for number, first in ((0, 1), (2, 5)):
+        axis = "xh", [first, first + 1.0], {"domain_decomposition": np.int32([1, 6, first, first + 1])}
+        variables = {"xh": axis, "wet": ("yh xh", np.ones((1, 2)))}
+        write(tmp_path / f"ocean_static.nc.{number:04}", variables, {"NumFilesInSet": np.int32(2)})
+    with open_dataset(tmp_path / "ocean_static.nc.0002") as joined:
+        np.testing.assert_array_equal(read_values(joined["wet"]), [[1, 1, np.nan, np.nan, 1, 1]])
