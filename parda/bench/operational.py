@@ -33,11 +33,9 @@ def run(
     progress.stage("Writing the case")
     write_example("global", folder, comm, resolution, levels)
     keys = {"observations.0.files": [_TABLE], "output.analysis": False}
-    records = _observations(load_background(comm.on_root(lambda: read_case(folder / CASE)), comm, progress).state)
-
-    def write() -> None:
-        with writing(folder / _TABLE):
-            write_table(folder / _TABLE, records)
+    state = load_background(comm.on_root(lambda: read_case(folder / CASE)), comm, progress).state
+    write_observations(folder / _TABLE, state, 360 / state.grid.topology.nx)
+    del state
 
     def timed(more: dict[str, str]) -> dict[str, Any]:
         with suppress(OSError):
@@ -45,8 +43,6 @@ def run(
         comm.clock.reset()
         return whole_case.run(comm.on_root(lambda: read_case(folder / CASE, keys | more)), comm, progress)
 
-    comm.on_root(write)
-    records = records[:0].copy()
     figures = timed({})
     if with_classic:
         classic = timed({"defaults": "classic", "output.directory": "classic"})
@@ -55,7 +51,18 @@ def run(
     return figures
 
 
-def _observations(state: State) -> np.ndarray:
+def write_observations(path: Path, state: State, degrees: float) -> None:
+    """For a grid of so many degrees to a column. Collective."""
+    records = _observations(state, degrees)
+
+    def write() -> None:
+        with writing(path):
+            write_table(path, records)
+
+    state.grid.comm.on_root(write)
+
+
+def _observations(state: State, degrees: float) -> np.ndarray:
     """Made up: the background, plus anomalies of two sizes that fade with depth, plus noise. The same on all ranks."""
     grid, random = state.grid, np.random.default_rng(0)
     mesh, parts = grid.mesh, []
@@ -69,7 +76,7 @@ def _observations(state: State) -> np.ndarray:
         return grid.whole(state[name][level]).ravel()[cells]
 
     def observe(variable: Variable, cells: np.ndarray, depth: float, values: np.ndarray, error: float) -> None:
-        east = random.uniform(-0.4, 0.4, cells.size) * 360 / mesh.topology.nx
+        east = random.uniform(-0.4, 0.4, cells.size) * degrees
         place = {"longitude": mesh.longitude.flat[cells] + east, "latitude": mesh.latitude.flat[cells]}
         columns = place | {"value": random.normal(values, error), "depth": np.array(depth)}
         rounded = {name: column.round(4) for name, column in columns.items()}

@@ -1,4 +1,4 @@
-"""`parda bench strong`, `weak`, `projection` and `elliptic`."""
+"""`parda bench strong`, `weak`, `sector`, `projection` and `elliptic`."""
 
 import json
 import math
@@ -95,20 +95,39 @@ def scaling_run(scratch: Path, ranks: int, **settings: Any) -> None:
             (scratch / RESULT).write_text(json.dumps(figures))
 
 
+def _network(command: Any) -> Any:
+    options = (
+        ("--bandwidth", _Number(1e-6, 1e6), 1.0, "GBS", "GB/s for each rank."),
+        ("--latency", _Number(0, 1e6), 5.0, "US", "Microseconds for each message."),
+    )
+    for name, kind, default, metavar, text in options:
+        command = click.option(name, type=kind, default=default, show_default=True, metavar=metavar, help=text)(command)
+    return command
+
+
 @click.command()
-@click.option(
-    "--latency",
-    type=_Number(0, 1e6),
-    default=5.0,
-    show_default=True,
-    metavar="US",
-    help="Microseconds for each message.",
-)
-@click.option(
-    "--bandwidth", type=_Number(1e-6, 1e6), default=1.0, show_default=True, metavar="GBS", help="GB/s for each rank."
-)
+@click.argument("projected", metavar="RANKS", type=click.IntRange(1, _MOST_RANKS))
+@click.option("--resolution", type=_Number(0.08, 5), default=0.25, show_default=True, metavar="DEG")
+@click.option("--levels", type=click.IntRange(2, 300), default=75, show_default=True, metavar="N")
+@_network
+def sector(projected: int, resolution: float, levels: int, latency: float, bandwidth: float) -> None:
+    """Project the default iteration to RANKS, from the ranks that it is started with, on their share of the globe."""
+    import tempfile
+
+    from parda.bench.projection import Network
+    from parda.bench.sector import run
+    from parda.formats.text_tables import figure_list
+    from parda.parallel.communicator import Communicator
+
+    comm, network = Communicator.world(), Network(latency * 1e-6, bandwidth * 1e9)
+    with tempfile.TemporaryDirectory(prefix="parda-") as scratch:
+        click.echo(figure_list(run(comm, Path(comm.broadcast(scratch)), resolution, levels, projected, network)))
+
+
+@click.command()
+@_network
 def projection(latency: float, bandwidth: float) -> None:
-    """Project an iteration at 1/4° and 1/12° up to 4,096 ranks, from this machine's rates and an assumed network."""
+    """Project a classic iteration at 1/4° and 1/12° up to 4,096 ranks, from this machine's rates."""
     _require_one_rank("projection")
     from parda.bench.projection import Network, report
 
@@ -131,6 +150,7 @@ COMMANDS = [
     _study_command("strong", "Time one global grid on more and more ranks."),
     _study_command("weak", "Time global grids that grow with the ranks."),
     scaling_run,
+    sector,
     projection,
     elliptic,
 ]

@@ -13,16 +13,16 @@ class Clock:
         self.seconds: defaultdict[str, float] = defaultdict(float)  # inner sections included
         self.own_seconds: defaultdict[str, float] = defaultdict(float)  # inner sections left out
         self.counts: Counter[str] = Counter()
-        self._inner = [0.0]
+        self.now, self._inner = time.perf_counter, [0.0]
 
     @contextmanager
     def section(self, name: str) -> Iterator[None]:
         self._inner.append(0.0)
-        start = time.perf_counter()
+        start = self.now()
         try:
             yield
         finally:
-            elapsed = time.perf_counter() - start
+            elapsed = self.now() - start
             self.seconds[name] += elapsed
             self.own_seconds[name] += elapsed - self._inner.pop()
             self._inner[-1] += elapsed

@@ -83,6 +83,7 @@ class Communicator:
         with self.clock.section("reductions"):
             self.mpi.Allreduce(MPI.IN_PLACE, result.reshape(-1), _OPERATIONS[operation])
         self.clock.counts["reductions"] += 1
+        self.clock.counts["reduced bytes"] += result.nbytes
         return result
 
     def count(self, number: int | np.integer) -> int:

@@ -111,7 +111,8 @@ class RoughInverse:
             if self._deep is not None:
                 result[self._deep] = self._blocks(residual[self._deep])
             gathered = [model.gathered(residual[rows]) for rows, model in self._parts]
-            fitted = [model.fitted(each) for (_, model), each in zip(self._parts, gathered, strict=True)]
+            with self._comm.clock.section("coarse solves"):
+                fitted = [model.fitted(each) for (_, model), each in zip(self._parts, gathered, strict=True)]
             for (rows, model), each in zip(self._parts, fitted, strict=True):
                 # All but one rank add zeros.
                 result[rows] = model.weights(residual[rows], self._comm.reduce(each, "sum") + 0.0)
