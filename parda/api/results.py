@@ -15,8 +15,7 @@ import xarray as xr
 
 from parda.errors import InputError
 from parda.formats.netcdf import open_dataset
-from parda.formats.results.departures import read_departures
-from parda.observations.records import Status, Variable
+from parda.formats.results.departures import read_departures, read_words
 from parda.settings.held import holding
 from parda.storage.output_folder import SUMMARY, SUMMARY_FORMAT
 
@@ -55,11 +54,11 @@ class Result:
         """
         with self._path("departures.nc") as path:
             columns: dict[str, Any] = read_departures(path)
-            for name, codes in (("variable", Variable), ("status", Status)):
-                places = pd.Index(list(map(int, codes))).get_indexer(columns[name])
+            for name, codes in read_words(path).items():
+                places = pd.Index(list(codes)).get_indexer(columns[name])
                 if (places < 0).any():
                     raise InputError(f"{path} has a {name} that this parda does not know. Upgrade parda.")
-                columns[name] = pd.Categorical.from_codes(places, [code.name.lower() for code in codes])
+                columns[name] = pd.Categorical.from_codes(places, list(codes.values()))
         columns["time"] = columns["time"].astype("M8[s]")
         return pd.DataFrame(columns)
 

@@ -25,7 +25,7 @@ def describe_source(number: int, survey: SourceSurvey) -> str:
         "flags": [_named(name, [f"good: {text}" for text in good]) for name, good in survey.flags.items()],
         "rejected": [f"{s.name.lower().replace('_', ' ')} {statuses[s]:,}" for s in Status if s and statuses[s]],
     }
-    rows = [_row(variable, extent) for variable, extent in survey.extents.items()]
+    rows = [_row(variable, extent, survey.declared) for variable, extent in survey.extents.items()]
     return "\n".join(
         [
             f"observations.{number}: {survey.first_file}" + f" and {files - 1:,} more" * (files > 1),
@@ -49,8 +49,12 @@ def _wrapped(label: str, items: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _row(variable: int, extent: Extent) -> list[str]:
-    name = Variable(variable).name.lower().replace("_", " ") if variable <= max(Variable) else "unknown"
+def _row(variable: int, extent: Extent, declared: dict[int, str]) -> list[str]:
+    name = (
+        Variable(variable).name.lower().replace("_", " ")
+        if variable <= max(Variable)
+        else declared.get(variable, "unknown")
+    )
     ranges = [
         "-" if np.isnan(ends[0]) else " to ".join(dict.fromkeys(_figure(column, end) for end in ends))
         for column, *ends in zip(RANGED, extent.least, extent.most, strict=True)
@@ -61,4 +65,6 @@ def _row(variable: int, extent: Extent) -> list[str]:
 def _figure(column: str, number: float) -> str:
     if column == "time":
         return iso_time(int(number))[:-3] if abs(number) < 1e15 else "beyond any date"
+    if column == "value" and 0 < abs(number) < 0.005:  # a tracer, in large units
+        return f"{number:.2g}"
     return f"{round(number, 1 if column == 'depth' else 2) + 0.0:g}"

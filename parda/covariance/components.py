@@ -35,6 +35,7 @@ class Component:
     by_depth: Sequence[tuple[float, float]] | None = None  # metres, and a factor on the horizontal scales
     pattern: Pattern = "sharp"
     is_member: bool = False  # of an ensemble: `sigma` has a sign, and is on the control levels already
+    is_default: bool = False  # of a declared variable: `sigma` is parda's own, though it is not fitted
 
     @property
     def is_adaptive(self) -> bool:

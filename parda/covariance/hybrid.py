@@ -23,11 +23,14 @@ def with_members(
     has_depth = any(static.grid.variables[name].has_depth for name in members[0])
     vertical = Vertical(vertical_m, "metres") if vertical_m and has_depth else None
     kept = [replace(each, amplitude=each.amplitude * np.sqrt(1 - weight)) for each in static.all_components]
+    # Members have none of the case's own variables, which keep all of their static error.
+    declared = [each for each in static.all_components if static.is_declared(each)]
+    kept = [each for each in kept if not static.is_declared(each)]
     added = [
         Component(f"member_{number}", tuple(member), scales, member, np.sqrt(weight), vertical, is_member=True)
         for number, member in enumerate(members, 1)
     ]
-    return static.with_components(kept * (weight < 1) + added)
+    return static.with_components(kept * (weight < 1) + declared + added)
 
 
 def with_variances(static: MultiscaleError, variances: Mapping[str, np.ndarray], weight: float) -> MultiscaleError:

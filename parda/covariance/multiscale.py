@@ -51,7 +51,7 @@ class MultiscaleError(BackgroundError):
     ) -> None:
         self.all_components, self.eddies, self.factors = components, eddies, Factors()
         # Only what follows the stratification is sure to be smooth between the control levels.
-        is_smooth = all(c.is_adaptive and c.follows_stratification for c in components if c.vertical)
+        is_smooth = all((c.is_adaptive or c.is_default) and c.follows_stratification for c in components if c.vertical)
         self.chosen = control_levels(state.grid.depth) if is_smooth else np.arange(state.grid.nz)
         self.roots = Roots(state.grid.on_levels(self.chosen), cache, progress or Progress())
         self._modulation: Mapping[str, np.ndarray] = {}
@@ -78,6 +78,10 @@ class MultiscaleError(BackgroundError):
     @property
     def components(self) -> list[Component]:
         return [component for component in self.all_components if component.touches(self.space.names)]
+
+    def is_declared(self, component: Component) -> bool:
+        """Whether it is of one of the case's own variables, whose errors are independent of all others."""
+        return component.touches(self.grid.variables.declared)
 
     @property
     def D(self) -> StandardDeviations:
@@ -127,9 +131,7 @@ class MultiscaleError(BackgroundError):
 
     def in_columns(self, columns: np.ndarray | slice) -> ColumnRoot:
         """For temperature, salinity and sea level. Collective until it has been called once."""
-        components = [
-            each for each in self.all_components if each.variables != VELOCITY and each.touches(self.space.names)
-        ]
+        components = [each for each in self.components if each.variables != VELOCITY and not self.is_declared(each)]
         loadings = {c.name: {n: self._loading(c, n) for n in c.variables if n not in VELOCITY} for c in components}
         return ColumnRoot(self.balance, loadings, self._interpolation("temperature"), columns, self._floor)
 
@@ -149,6 +151,10 @@ class MultiscaleError(BackgroundError):
                 weights["temperature"] = np.zeros((grid.nz, count))
             for key, each in self.in_columns(part).adjoint(weights).items():
                 yield part, key, each if is_diffused[key] else each[:felt]
+
+    def top_deviations(self, name: str) -> dict[str, np.ndarray]:
+        """By component, σ in each column of a variable's first level."""
+        return {c.name: self._loading(c, name).deviation(0) for c in self.components if name in c.variables}
 
     def stretched_depth(self, columns: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """At a depth in each of these columns."""

@@ -11,6 +11,7 @@ from parda.cycling.schedule import Schedule
 from parda.formats.observations import read_observations
 from parda.formats.observations.reading import Reading
 from parda.grid.geometry import Grid
+from parda.grid.variables import VARIABLES, Variables
 from parda.observations.checks import POSSIBLE_TIMES
 from parda.observations.records import NO_TIME, RECORD
 from parda.parallel.communicator import Communicator
@@ -33,14 +34,20 @@ class ObservationIndex:
     """
 
     def __init__(
-        self, sources: list[Source], files: Files, schedule: Schedule, comm: Communicator, progress: Progress
+        self,
+        sources: list[Source],
+        files: Files,
+        schedule: Schedule,
+        comm: Communicator,
+        progress: Progress,
+        variables: Variables = VARIABLES,
     ) -> None:
         self._files, self._schedule = files, schedule
         found, survey = {}, Survey(sources, files)
         for first in range(0, len(self._files), _FILES_AT_ONCE * comm.size):
             with comm.together():
                 for file in range(first, len(self._files))[comm.rank : _FILES_AT_ONCE * comm.size : comm.size]:
-                    reading = Reading(sources[files[file][0]])
+                    reading = Reading(sources[files[file][0]], variables)
                     found[file] = self._checksums(files[file][1], reading)
                     survey.add_reading(file, reading)
                     progress.advance((file + 1) / len(files))

@@ -132,7 +132,7 @@ class _Run:
             raise InputError.shared("model.budget: the region holds no cell of the sea. Widen it.")
         self.track = Track.starting(case, schedule, parent, first, progress)
         progress.stage("Sorting the observation files into windows")
-        self.observations = ObservationIndex(case.observations, files, schedule, comm, progress)
+        self.observations = ObservationIndex(case.observations, files, schedule, comm, progress, self.grid.variables)
         self.members = EnsembleOfAnalyses(self.track, self.observations, progress) if case.ensemble.members else None
         self.settings = comm.on_root(lambda: {k: digest(v) for k, v in by_content(case, "", _FREE_KEYS).items()})
 

@@ -6,16 +6,30 @@ temperature, "C" a charge and "db" an area.
 
 import functools
 import re
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import netCDF4
 import numpy as np
 from numpy.typing import DTypeLike
 
 from parda.errors import InputError
+from parda.formats.concentrations import factor_between
 from parda.formats.netcdf import describe, read_values, text_attribute
+from parda.settings.variables import ICE
 
-Quantity = Literal["temperature", "salinity", "length", "pressure", "speed"]
+
+class Declared(NamedTuple):
+    """A variable of the case's own, with the units of its analysis."""
+
+    name: str
+    units: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Physical = Literal["temperature", "salinity", "length", "pressure", "speed"]
+Quantity = Physical | Declared
 
 _LENGTHS = {
     "m meter meters metre metres": 1.0,
@@ -30,7 +44,7 @@ _GRAMS_PER_KILOGRAM = "g/kg gkg-1 gram/kilogram grams/kilogram"
 _KILOGRAMS_PER_KILOGRAM = "kg/kg kgkg-1"
 
 # For each quantity, spellings as _normalised leaves them: (scale, offset) to parda's unit.
-_SPELLINGS: dict[Quantity, dict[str, tuple[float, float]]] = {
+_SPELLINGS: dict[Physical, dict[str, tuple[float, float]]] = {
     "temperature": {
         "c celsius celcius centigrade degc degcelsius degcelcius degcentigrade celsiusdeg centigradedeg cdeg oc": (
             1,
@@ -93,12 +107,23 @@ def conversion(units: str, quantity: Quantity) -> tuple[float, float] | None:
     """The (scale, offset) that give °C, parts per thousand, m, dbar or m/s; None for unknown units."""
     if len(units) > _LONGEST_SPELLING:
         return None
+    if isinstance(quantity, Declared):
+        factor = _factor(units, quantity)
+        return None if factor is None else (factor, 0)
     known = _CONVERSIONS[quantity]
     if line := known.get(_normalised(units)):
         return line
     # A unit may be given twice, as in "psu (PSS-78)". Both must then agree.
     lines = {known.get(part) for part in map(_normalised, re.split(r"[(\[,]", units)) if part}
     return lines.pop() if len(lines) == 1 else None
+
+
+def _factor(units: str, quantity: Declared) -> float | None:
+    if quantity.name != ICE:
+        return factor_between(units, quantity.units, quantity.name == "oxygen") if units.strip() else 1.0
+    if re.fullmatch(r"%|percent(age)?", spelling := _normalised(units)):
+        return 0.01
+    return 1.0 if re.fullmatch(r"|1|-|0-1|none|(non)?dim.*|unitless|frac.*|m2/m2", spelling) else None
 
 
 def is_absolute_salinity(units: str) -> bool:
@@ -114,6 +139,13 @@ def convert(values: np.ndarray, units: str, quantity: Quantity, where: str, *, d
     """
     line = (1, 0) if quantity == "salinity" and not units.strip() else conversion(units, quantity)
     if line is None:
+        if isinstance(quantity, Declared):
+            cure = f'Give it "{quantity.units}" or the like'
+            if not quantity.units:
+                cure = f"The background states no units: give them in variables.{quantity}.units"
+            raise InputError(
+                f"{where} has the units {units[:60]!r}, which cannot become those of the {quantity}. {cure}."
+            )
         found = f"the units {units!r}, which are not known as a {quantity}" if units.strip() else "no units"
         raise InputError(f"{where} has {found}. Give it units such as {_EXAMPLES[quantity]}.")
     scale, offset = line

@@ -147,12 +147,24 @@ class State:
         return np.broadcast_to(0.0, self.grid.variables[name].shape(self.grid))
 
     def plus(self, increment: Fields) -> "State":
-        values = self.values | {name: self[name] + increment[name] for name in increment.names}
-        own = self.own and self.own.plus(self.on_own_levels(increment))
+        values = self.values | {name: self[name] + self._change(name, increment[name]) for name in increment.names}
+        own = self.own and self.own.plus(self._interpolated(increment))
         return State(self.grid, values, self.temperature_kind, self.salinity_kind, self.mixing, own, self.layers)
 
     def on_own_levels(self, increment: Fields) -> Fields:
-        """What the model gets of an increment. Collective."""
+        """What the model gets of an increment, in each variable's own units and within its bounds. Collective."""
+        result = self._interpolated(increment)
+        if declared := [name for name in result.names if name in self.grid.variables.declared]:
+            result = result.as_variables(result.names) if result is increment else result
+            for name in declared:
+                result[name] = (self.own or self)._change(name, result[name])
+        return result
+
+    def _change(self, name: str, increment: np.ndarray) -> np.ndarray:
+        variables = self.grid.variables
+        return variables[name].change(self[name], increment) if name in variables.declared else increment
+
+    def _interpolated(self, increment: Fields) -> Fields:
         if self.layers is None:
             return increment
         result = Fields(self.layers.own, increment.names)

@@ -8,6 +8,10 @@ import numpy as np
 
 from parda.parallel.topology import Point
 
+# A variable that a case declares has a number from one of these on, which is also the code of its observations.
+FIRST_DECLARED, FIRST_DECLARED_AT_SURFACE = 64, 128
+_TINY = 1e-300
+
 
 class _Cells(Protocol):
     @property
@@ -25,6 +29,27 @@ class Quantity(NamedTuple):
     description: str
     needs: tuple[str, ...] = ()  # the variables without which its increment cannot be computed
     number: int | None = None  # of its stream of random numbers; by default it follows from the name
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # beyond which no increment takes it
+    floor: float | None = None  # if its logarithm is analysed: what lesser values count as
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.floor is not None
+
+    @property
+    def analysed_units(self) -> str:
+        return f"ln({self.units or 1})" if self.is_logarithmic else self.units
+
+    def analysed(self, values: np.ndarray) -> np.ndarray:
+        """Values as B and H have them."""
+        return values if self.floor is None else np.log(np.maximum(values, self.floor or _TINY, dtype=float))
+
+    def change(self, background: np.ndarray, increment: np.ndarray) -> np.ndarray:
+        """What an increment of `analysed` adds to the values. Of a logarithm, x (exp δ - 1); x rises from the floor."""
+        if self.floor is not None:
+            return np.where(increment > 0, np.maximum(background, self.floor), background) * np.expm1(increment)
+        low, high = (bound - background.astype(float) for bound in self.bounds)
+        return np.clip(increment, np.minimum(low, 0), np.maximum(high, 0))
 
     @property
     def is_vector(self) -> bool:
@@ -45,6 +70,11 @@ class Variables(Mapping[str, Quantity]):
         if name in self or not set(quantity.needs) <= self.keys():
             raise ValueError(f"{name} is registered already, or needs a variable that is not.")
         return Variables(self._quantities | {name: quantity})
+
+    @property
+    def declared(self) -> dict[str, int]:
+        """The case's own variables, with their numbers."""
+        return {name: n for name, each in self._quantities.items() if (n := each.number or 0) >= FIRST_DECLARED}
 
     def number(self, name: str) -> int:
         given = self[name].number

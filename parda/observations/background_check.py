@@ -7,10 +7,11 @@ from parda.grid.mesh import EARTH_RADIUS
 from parda.observations.neighbours import Neighbours
 from parda.observations.profile_support import beyond_heave, judge_profiles, spread_faults
 from parda.observations.profiles import Profiles
-from parda.observations.records import CURRENTS, SEA_LEVELS, TEMPERATURES, Status, Variable, reject
+from parda.observations.records import CURRENTS, DECLARED, SEA_LEVELS, TEMPERATURES, Status, Variable, is_among, reject
 from parda.observations.sites import home
 from parda.parallel.communicator import Communicator
 from parda.settings.observations import Screening
+from parda.settings.variables import ICE
 
 _NEAR_KM, _FAR_KM = 50.0, 250.0
 _FEWEST_BUDDIES = 4
@@ -47,6 +48,12 @@ def check_departures(
     if threshold and screening.salinity_limit:
         salty = used & (records["variable"] == Variable.SALINITY)
         limit[salty] = np.minimum(limit[salty], np.maximum(screening.salinity_limit, 4 * records["error"][salty]))
+    if grid.variables.declared:
+        # What follows knows the sizes of the ocean's own variables. An ice edge out of place is no gross error.
+        declared = is_among(records, DECLARED)
+        tracers = declared & (records["variable"] != grid.variables.declared.get(ICE, 0))
+        reject(records, used & tracers & (np.abs(departure) > limit), Status.BACKGROUND_CHECK)
+        used &= ~declared
     suspect = used & (np.abs(departure) > limit)
 
     by_neighbours, by_profile = np.zeros((2, records.size), bool)  # the suspects that each kind of support can save

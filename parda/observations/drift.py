@@ -16,11 +16,11 @@ import numpy as np
 from parda.grid.geometry import Grid
 from parda.grid.trajectory import Trajectory
 from parda.kernels import lean_kernel
-from parda.observations.records import TEMPERATURES, Variable, is_among
+from parda.observations.records import DECLARED_WITH_DEPTH, TEMPERATURES, Variable, is_among
 from parda.observations.sites import home, levels_of
 from parda.parallel.route import Route
 
-_TRACERS = (*TEMPERATURES, Variable.SALINITY)
+_TRACERS = (*TEMPERATURES, Variable.SALINITY, *DECLARED_WITH_DEPTH)
 _WIDTH = 2  # a step's stages stay within a cell of home, and read the faces beyond that
 _STRIDE = 0.25  # cells
 _PARCEL = np.dtype(

@@ -37,7 +37,7 @@ class Comparison:
             layers, state = state.layers, state.own or state
             for name, sampler in self._schedule.samplers(index, layers):
                 if name in state.values:
-                    sampler.add_samples(state[name], self._values)
+                    sampler.add_samples(state.grid.variables[name].analysed(state[name]), self._values)
                 if name == "temperature":
                     sampler.add_samples(state["salinity"], self._salinity)
 

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from parda.errors import InputError
+from parda.grid.variables import VARIABLES, Variables
 from parda.observations.groups import number_groups, platform_keys
 from parda.observations.records import (
     CURRENTS,
+    DECLARED,
     NO_TIME,
     PLATFORM_BYTES,
     SEA_LEVELS,
@@ -33,27 +35,31 @@ _COLUMNS = {
     "start": ("start", "startdate", "from"),
     "end": ("end", "enddate", "to", "until"),
 }
-_VARIABLES: dict[str, tuple[Variable, ...]] = {
-    **dict.fromkeys(("", "all", "pres", "pressure", "depth"), tuple(Variable)),
+_ALL = (*Variable, *DECLARED)
+_VARIABLES: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys(("", "all", "pres", "pressure", "depth"), _ALL),
     **dict.fromkeys(("temp", "temperature", "potential_temperature"), TEMPERATURES),
     **dict.fromkeys(("psal", "salinity", "cndc"), (Variable.SALINITY,)),
     **dict.fromkeys(("ssh", "sla"), SEA_LEVELS),
     **dict.fromkeys(("u", "v", "velocity"), CURRENTS),
     "sst": (Variable.SST,),
 }
+_ARGO_WORDS = {"oxygen": "doxy", "chlorophyll": "chla", "ph": "ph_in_situ_total"}  # in its grey list
 
 
 class Exclusion(NamedTuple):
     platform: str
-    variables: tuple[Variable, ...] = tuple(Variable)
+    variables: tuple[int, ...] = _ALL
     start: int = NO_TIME
     end: int = _NEVER  # the first second that is not excluded
 
 
-def exclude_platforms(comm: Communicator, records: np.ndarray, screening: Screening) -> list[str]:
+def exclude_platforms(
+    comm: Communicator, records: np.ndarray, screening: Screening, variables: Variables = VARIABLES
+) -> list[str]:
     """Reject the values of the listed platforms, and return warnings. Collective."""
     listed, path = [Exclusion(name) for name in screening.exclude_platforms], screening.exclude_file
-    from_file, warnings = comm.on_root(lambda: read_exclusions(path)) if path else ([], [])
+    from_file, warnings = comm.on_root(lambda: read_exclusions(path, variables)) if path else ([], [])
     if not listed and not from_file:
         return warnings
     by_name: dict[str, list[Exclusion]] = {}
@@ -78,7 +84,7 @@ def exclude_platforms(comm: Communicator, records: np.ndarray, screening: Screen
     return warnings
 
 
-def read_exclusions(path: Path) -> tuple[list[Exclusion], list[str]]:
+def read_exclusions(path: Path, variables: Variables = VARIABLES) -> tuple[list[Exclusion], list[str]]:
     """A name on each line, or a table whose header has `platform` and may have `variable`, `start` and `end`.
 
     Also returns warnings.
@@ -89,7 +95,7 @@ def read_exclusions(path: Path) -> tuple[list[Exclusion], list[str]]:
         words = [re.sub(r"[\W_]", "", cell.lower()) for cell in _cells(path, number, line, separator)]
         columns = {role: n for role, names in _COLUMNS.items() for n, word in enumerate(words) if word in names}
         if "platform" in columns and (len(words) > 1 or at == 0):
-            return _read_table(path, lines[at + 1 :], separator, columns)
+            return _read_table(path, lines[at + 1 :], separator, columns, variables)
     exclusions = []
     for number, line in lines:
         line = re.split(r"\s#", line)[0]
@@ -104,20 +110,22 @@ def read_exclusions(path: Path) -> tuple[list[Exclusion], list[str]]:
 
 
 def _read_table(
-    path: Path, lines: list[tuple[int, str]], separator: str, columns: dict[str, int]
+    path: Path, lines: list[tuple[int, str]], separator: str, columns: dict[str, int], variables: Variables
 ) -> tuple[list[Exclusion], list[str]]:
-    exclusions, unknown = [], set()
+    exclusions, unknown, codes = [], set(), dict(_VARIABLES)
+    for word, code in variables.declared.items():
+        codes[word] = codes[_ARGO_WORDS.get(word, word)] = (code,)
     for number, line in lines:
         cells = dict(enumerate(_cells(path, number, line, separator)))
         name, variable, start, end = (cells.get(columns.get(role, -1), "") for role in _COLUMNS)
-        if variable.lower() not in _VARIABLES:
+        if variable.lower() not in codes:
             unknown.add(variable[:30])
             continue
         first = _midnight(path, number, start) if start else NO_TIME
         last = _midnight(path, number, end) + _DAY if end else _NEVER
         if last <= first:
             raise InputError(f"{path}, line {number}: the end, {end}, is before the start, {start}.")
-        exclusions.append(Exclusion(_checked_name(path, number, name), _VARIABLES[variable.lower()], first, last))
+        exclusions.append(Exclusion(_checked_name(path, number, name), codes[variable.lower()], first, last))
     passed = ", ".join(map(repr, sorted(unknown)[:10]))
     return exclusions, [f"{path}: rows for {passed} exclude nothing, as parda has no such variable."] * bool(unknown)
 

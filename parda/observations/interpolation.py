@@ -34,6 +34,7 @@ class Interpolation:
             "ssh": is_among(sites, SEA_LEVELS),
         }
         shares["u"], shares["v"] = _velocity_shares(grid, sites)
+        shares |= {name: sites["variable"] == code for name, code in grid.variables.declared.items()}
         present = grid.comm.reduce([np.count_nonzero(share) for share in shares.values()], "sum")
         self._matrices: dict[str, SparseRows] = {}
         self._shares: dict[str, np.ndarray] = {}
@@ -63,7 +64,7 @@ class Interpolation:
         values = np.zeros(self.size)
         for name, sampler in self.in_time(np.zeros(1)).samplers(0, state.layers):
             if name in state.values:
-                sampler.add_samples((state.own or state)[name], values)
+                sampler.add_samples(self.grid.variables[name].analysed((state.own or state)[name]), values)
         return values
 
     def in_time(self, times: np.ndarray) -> "Schedule":

@@ -1,5 +1,7 @@
 """The linear observation operator, for an increment that persists and for one that evolves."""
 
+import copy
+
 import numpy as np
 
 from parda.algebra.operators import Operator
@@ -23,6 +25,12 @@ class ObservationOperator(Operator):
         self.samplers = interpolation.samplers()
         self._y = np.zeros(interpolation.size)
         self._workspace: Fields | None = None
+
+    def on(self, space: FieldSpace) -> "ObservationOperator":
+        """For an increment of just these variables. Not collective."""
+        other = copy.copy(self)
+        other.domain, other.variables, other._workspace = space, space.names, None
+        return other
 
     def forward(self, x: Fields) -> Vector:
         """A variable that `x` lacks counts as zero."""

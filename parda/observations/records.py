@@ -4,6 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from parda.grid.variables import FIRST_DECLARED, FIRST_DECLARED_AT_SURFACE, Variables
+
 
 class Variable(IntEnum):
     """What was measured. Temperatures are in °C, salinity is practical, the rest is SI."""
@@ -21,7 +23,16 @@ class Variable(IntEnum):
 TEMPERATURES = (Variable.TEMPERATURE, Variable.POTENTIAL_TEMPERATURE, Variable.SST)
 SEA_LEVELS = (Variable.SSH, Variable.SLA)
 CURRENTS = (Variable.U, Variable.V)
-AT_SURFACE = (Variable.SST, *SEA_LEVELS)
+# The codes that a case's own variables may have.
+DECLARED = tuple(range(FIRST_DECLARED, 256))
+DECLARED_WITH_DEPTH = tuple(range(FIRST_DECLARED, FIRST_DECLARED_AT_SURFACE))
+AT_SURFACE = (Variable.SST, *SEA_LEVELS, *range(FIRST_DECLARED_AT_SURFACE, 256))
+
+
+def variable_words(variables: Variables) -> dict[int, str]:
+    """By code, what results call each kind of observation. Those of a logarithm hold its values, and say so."""
+    declared = {code: "log_" * variables[name].is_logarithmic + name for name, code in variables.declared.items()}
+    return {int(each): each.name.lower() for each in Variable} | dict(sorted(declared.items()))
 
 
 class Status(IntEnum):
@@ -91,7 +102,7 @@ def new_records(count: int, **columns: object) -> np.ndarray:
     return records
 
 
-def is_among(records: np.ndarray, variables: tuple[Variable, ...]) -> np.ndarray:
+def is_among(records: np.ndarray, variables: tuple[int, ...]) -> np.ndarray:
     """Which records, or sites, are of one of these variables."""
     return np.isin(np.arange(256), variables)[records["variable"]]
 

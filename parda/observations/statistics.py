@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from parda.observations.records import Status, Variable, is_live
+from parda.observations.records import Status, is_live
 from parda.parallel.communicator import Communicator
 from parda.parallel.sums import exact_sums_by_group
 
@@ -22,11 +22,11 @@ def group_means(comm: Communicator, values: np.ndarray, groups: np.ndarray, coun
 
 
 def fit_by_variable(
-    comm: Communicator, records: np.ndarray, background: np.ndarray, analysis: np.ndarray
+    comm: Communicator, records: np.ndarray, background: np.ndarray, analysis: np.ndarray, words: dict[int, str]
 ) -> list[dict[str, Any]]:
-    live = is_live(records)
-    groups = records["status"][live].astype(np.int64) * len(Variable) + records["variable"][live]
-    count = 2 * len(Variable)
+    live, codes = is_live(records), max(words) + 1
+    groups = records["status"][live].astype(np.int64) * codes + records["variable"][live]
+    count = 2 * codes
     sizes = comm.reduce(np.bincount(groups, minlength=count), "sum")
     columns = {}
     for when, equivalents in (("before", background), ("after", analysis)):
@@ -35,8 +35,8 @@ def fit_by_variable(
         columns[f"rms_{when}"] = np.sqrt(group_means(comm, departures**2, groups, count))
     return [
         {
-            "variable": Variable(group % len(Variable)).name.lower(),
-            "role": ("assimilate", "verify")[group // len(Variable)],
+            "variable": words[group % codes],
+            "role": ("assimilate", "verify")[group // codes],
             "count": int(sizes[group]),
             **{name: None if np.isnan(column[group]) else float(column[group]) for name, column in columns.items()},
         }

@@ -22,7 +22,7 @@ from parda.observations.merging import Merger
 from parda.observations.offsets import Offset, by_source, describe_offsets, measure_offsets
 from parda.observations.operator import ObservationOperator, TimedOperator
 from parda.observations.profile_checks import check_profiles
-from parda.observations.records import SEA_LEVELS, Status, is_among, is_live
+from parda.observations.records import SEA_LEVELS, Status, is_among, is_live, variable_words
 from parda.observations.sites import locate, owners, send_to_owners, settle
 from parda.observations.statistics import count_statuses, fit_by_variable
 from parda.observations.thinning import thin
@@ -58,7 +58,7 @@ class ObservingSystem:
         self.records, sites = _settle(grid, records)
         self.has_default_error = np.isnan(self.records["error"])
         assign_errors(self.records, DEFAULT_ERRORS, self.has_default_error)
-        self._exclusion_warnings = exclude_platforms(self.comm, self.records, screening)
+        self._exclusion_warnings = exclude_platforms(self.comm, self.records, screening, grid.variables)
         live = np.flatnonzero(is_live(self.records))
         dry = wetness(grid, sites[live])
         self.records["status"][live] = np.maximum(self.records["status"][live], dry)
@@ -231,7 +231,9 @@ class ObservingSystem:
         """By `variable` and `role`: `count`, and `mean_before`, `rms_before`, `mean_after` and `rms_after` of
         observation minus model, before merging. The last two are None until an analysis is recorded.
         """
-        return fit_by_variable(self.comm, self.records, self.background, self.analysis)
+        return fit_by_variable(
+            self.comm, self.records, self.background, self.analysis, variable_words(self.grid.variables)
+        )
 
     def fingerprint(self, innovations: bool = True) -> str:
         """A checksum of the assimilated set, its background's innovations and its errors, on any tiling.

@@ -27,12 +27,13 @@ from parda.report.drawing import (
     legend_in_last,
     panels,
 )
-from parda.report.increments import LABELS, label
+from parda.report.increments import LABELS, label, title_of
 from parda.report.markup import Html, minute, note, number, table, tag, words
 from parda.report.shares import CostReduction, share_table
 from parda.schemes.shares import NOT_SHARED
 from parda.settings.case import SCHEMES
 
+_CODES = {variable.name.lower(): variable for variable in Variable}
 Cycles = list[dict[str, Any]]  # what each cycle.json holds
 _TERM_COLOURS = [AFTER, "#5fb0d9", GREEN, "#8fbf5a", PURPLE, BEFORE, "#e3bb3f", MUTED]
 _BUDGETS = {"heat": ("Heat", "TW", 1e-12), "salt": ("Salt", "million kg/s", 1e-6)}
@@ -81,13 +82,16 @@ def overview(cycles: Cycles) -> Iterator[Html]:
 
 def departures(cycles: Cycles) -> Iterator[Html]:
     fits = [{(fit["role"], fit["variable"]): fit for fit in cycle["fit"]} for cycle in cycles]
-    kinds = sorted({kind for fit in fits for kind in fit}, key=lambda kind: (kind[0], Variable[kind[1].upper()]))
+    kinds = sorted(
+        {kind for fit in fits for kind in fit}, key=lambda kind: (kind[0], _CODES.get(kind[1], 256), kind[1])
+    )
     if not kinds:
         return
     yield note("Observation minus background (before) and minus analysis (after). The background is the forecast.")
     figure, axes = _series_panels(cycles, len(kinds), 2 if len(kinds) == 1 else 3)
     for panel, kind in zip(axes, kinds, strict=False):
-        panel.set_title("{} ({})".format(*NAMES[Variable[kind[1].upper()]]) + ", verify only" * (kind[0] == "verify"))
+        title = "{} ({})".format(*NAMES[_CODES[kind[1]]]) if kind[1] in _CODES else title_of(kind[1])
+        panel.set_title(title + ", verify only" * (kind[0] == "verify"))
         panel.axhline(0, color=MUTED, linewidth=0.6)
         for measure, style in (("RMS", ".-"), ("Mean", ".:")):
             for when, colour in (("before", BEFORE), ("after", AFTER)):

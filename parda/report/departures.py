@@ -1,6 +1,6 @@
 """Statistics of the departures, observation minus model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from parda.observations.records import Status, Variable
 
-NAMES = {
+NAMES: dict[int, tuple[str, str]] = {
     Variable.TEMPERATURE: ("Temperature", "K"),
     Variable.POTENTIAL_TEMPERATURE: ("Potential temperature", "K"),
     Variable.SALINITY: ("Salinity", "psu"),
@@ -18,7 +18,6 @@ NAMES = {
     Variable.U: ("Eastward current", "m/s"),
     Variable.V: ("Northward current", "m/s"),
 }
-SURFACE = (Variable.SST, Variable.SSH, Variable.SLA)
 _DEPTH_EDGES = np.array([15, 40, 70, 110, 160, 225, 325, 450, 650, 850, 1100, 1500, 2100, 3000, 4000])
 LATITUDE_EDGES = np.array([-50, -20, -5, 5, 20, 50])
 LATITUDE_BANDS = ["South of 50°S", "50°S to 20°S", "20°S to 5°S", "5°S to 5°N", "5°N to 20°N", "20°N to 50°N"]
@@ -48,7 +47,8 @@ class Errors(NamedTuple):
 class Sample:
     """The values of one variable in one role. `groups` number them from 0; without groups, all are one."""
 
-    variable: Variable
+    variable: int
+    names: tuple[str, str]  # its title and units
     columns: dict[str, np.ndarray]
     rows: np.ndarray
 
@@ -57,7 +57,7 @@ class Sample:
 
     @property
     def label(self) -> str:
-        return "{} ({})".format(*NAMES[self.variable])
+        return "{} ({})".format(*self.names)
 
     def layers(self) -> np.ndarray:
         return np.digitize(self["depth"], _DEPTH_EDGES)
@@ -89,8 +89,8 @@ class Sample:
 class Departures:
     """The rows of departures.nc."""
 
-    def __init__(self, columns: dict[str, np.ndarray]) -> None:
-        self.columns = columns
+    def __init__(self, columns: dict[str, np.ndarray], declared: Mapping[int, tuple[str, str]] | None = None) -> None:
+        self.columns, self.names = columns, {**NAMES, **(declared or {})}
         self.assimilated = list(self._samples(Status.USED))
         self.verifying = list(self._samples(Status.VERIFY_ONLY))
 
@@ -99,7 +99,7 @@ class Departures:
         return [role for role in (("Assimilated", self.assimilated), ("Verify only", self.verifying)) if role[1]]
 
     def _samples(self, status: Status) -> Iterator[Sample]:
-        for variable in NAMES:
+        for variable, names in self.names.items():
             rows = np.flatnonzero((self.columns["status"] == status) & (self.columns["variable"] == variable))
             if rows.size:
-                yield Sample(variable, self.columns, rows)
+                yield Sample(variable, names, self.columns, rows)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parda.observations.records import AT_SURFACE
 from parda.report import curves, maps
-from parda.report.departures import LATITUDE_BANDS, LATITUDE_EDGES, SURFACE, Fit, Sample
+from parda.report.departures import LATITUDE_BANDS, LATITUDE_EDGES, Fit, Sample
 from parda.report.drawing import embedded
 from parda.report.markup import Html, change, note, number, table, tag
 from parda.report.results import Results
@@ -79,4 +80,4 @@ def _fit_cells(fit: Fit, group: int) -> list[str]:
 
 
 def _with_depth(samples: list[Sample]) -> list[Sample]:
-    return [sample for sample in samples if sample.variable not in SURFACE]
+    return [sample for sample in samples if sample.variable not in AT_SURFACE]

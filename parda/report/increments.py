@@ -1,5 +1,6 @@
 """What the page shows of increment.nc, which is read one level at a time."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from parda.errors import InputError
 from parda.report.chart import Chart, Extent, sample
 from parda.report.planes import LayeredPlanes, Planes, open_planes
 
+Labels = dict[str, tuple[str, str]]  # by variable, its title and units
 LABELS = {
     "temperature": ("Temperature", "K"),
     "salinity": ("Salinity", "psu"),
@@ -38,7 +40,7 @@ class Range(NamedTuple):
 class Image(NamedTuple):
     """Values with NaN on land."""
 
-    quantity: str  # a key of LABELS or FLUX_LABELS, or "speed"
+    quantity: str  # a key of the increments' labels or of FLUX_LABELS, or "speed"
     title: str
     values: np.ndarray
 
@@ -59,15 +61,25 @@ class Increments:
     maps: list[Image]
     polar_maps: list[Image]  # azimuthal, with POLAR_EDGE on the inscribed circle and 0°E downwards
     sections: list[Section]
+    labels: Labels
 
 
-def label(name: str) -> str:
+def title_of(name: str) -> str:
+    """For one of a case's own variables. Like its units, it goes into figures, so only plain characters pass."""
+    return re.sub(r"[^a-z0-9]", " ", name[:40]).capitalize()
+
+
+def units_of(units: str) -> str:
+    return re.sub(r"[^\w/%.µ -]", "", units[:30]) or "1"
+
+
+def label(name: str, labels: Labels = LABELS) -> str:
     """A variable or a flux, with its units."""
-    return "{} ({})".format(*known) if (known := (LABELS | FLUX_LABELS).get(name)) else name
+    return "{} ({})".format(*known) if (known := (labels | FLUX_LABELS).get(name)) else name
 
 
-def level_title(file: Planes, name: str, level: int) -> str:
-    return LABELS[name][0] + f" at {file.depth[level]:.0f} m" * (name != "ssh")
+def level_title(file: Planes, name: str, level: int, labels: Labels = LABELS, has_depth: bool = True) -> str:
+    return labels[name][0] + f" at {file.depth[level]:.0f} m" * has_depth
 
 
 def read_increments(path: Path) -> Increments:
@@ -76,9 +88,10 @@ def read_increments(path: Path) -> Increments:
         if not wet.any():
             raise InputError(f"{path} has no values at its top level. Run the analysis again.")
         chart = Chart(file.longitude, file.latitude, wet)
-        ranges = {name: _range(file, name) for name in LABELS}
+        labels = LABELS | {name: (title_of(name), units_of(units)) for name, units in file.declared().items()}
+        ranges = {name: _range(file, name) for name in labels}
         cells = chart.cells(*chart.extent.pixels(*_map_size(chart.extent)))
-        planes = _chosen_planes(file, ranges)
+        planes = _chosen_planes(file, ranges, labels)
         polar = _polar_cells(chart) if chart.extent.north > 87 else None
         return Increments(
             shape=file.shape,
@@ -90,6 +103,7 @@ def read_increments(path: Path) -> Increments:
             maps=[image._replace(values=sample(image.values, cells)) for image in planes],
             polar_maps=[] if polar is None else [i._replace(values=sample(i.values, polar)) for i in planes[:3]],
             sections=_sections(file, chart, ranges),
+            labels=labels,
         )
 
 
@@ -105,12 +119,16 @@ def _range(file: Planes, name: str) -> Range:
     return Range(least.min(), greatest.max(), rms, squares)
 
 
-def _chosen_planes(file: Planes, ranges: dict[str, Range]) -> list[Image]:
-    """Temperature and salinity at the top and where they change most below it, then sea level and speed."""
+def _chosen_planes(file: Planes, ranges: dict[str, Range], labels: Labels) -> list[Image]:
+    """Ice; each tracer at the top and where it changes most below it; then sea level and speed."""
     images = []
-    for name in ("temperature", "salinity"):
-        for level in dict.fromkeys([0, int(np.argmax(ranges[name].squares * (file.depth > _SURFACE_LAYER)))]):
-            images.append(Image(name, level_title(file, name, level), file.plane(name, level)))
+    for name in sorted(("temperature", "salinity", *file.declared()), key=file.has_depth):
+        for level in dict.fromkeys(
+            [0, int(np.argmax(ranges[name].squares * (file.depth > _SURFACE_LAYER))) * file.has_depth(name)]
+        ):
+            images.append(
+                Image(name, level_title(file, name, level, labels, file.has_depth(name)), file.plane(name, level))
+            )
     ssh = file.plane("ssh")
     # The file's u and v follow the grid's axes, which may turn; their magnitude does not.
     speed = np.hypot(np.nan_to_num(file.plane("u")), np.nan_to_num(file.plane("v"))) + 0 * ssh

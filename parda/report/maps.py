@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from parda.observations.records import Status
 from parda.report.departures import Departures, Sample
 from parda.report.drawing import AFTER, GREEN, LAND, colour_bar, degree_ticks, depth_axis, map_panels, panels
-from parda.report.increments import FLUX_LABELS, LABELS, Image, Increments
+from parda.report.increments import FLUX_LABELS, Image, Increments
 
 _BOXES = 60  # across a map of departures
 _MODELS = ("background", "analysis")
@@ -21,7 +21,12 @@ def increment_maps(increments: Increments, images: list[Image] | None = None) ->
     images = images or increments.maps
     figure, axes = map_panels(len(images), increments.extent)
     for panel, image in zip(axes, images, strict=True):
-        _label(panel, image, panel.imshow(image.values, extent=increments.extent, aspect="auto", **_colours(image)))
+        _label(
+            panel,
+            image,
+            increments,
+            panel.imshow(image.values, extent=increments.extent, aspect="auto", **_colours(image)),
+        )
     return figure
 
 
@@ -30,7 +35,7 @@ def polar_maps(increments: Increments) -> Figure:
     for panel, image, whole in zip(axes, increments.polar_maps, increments.maps, strict=False):
         panel.set(xticks=[], yticks=[], facecolor=LAND)
         panel.spines[:].set_visible(False)
-        _label(panel, image, panel.imshow(image.values, aspect="auto", **_colours(whole)))
+        _label(panel, image, increments, panel.imshow(image.values, aspect="auto", **_colours(whole)))
     return figure
 
 
@@ -39,7 +44,7 @@ def increment_sections(increments: Increments) -> Figure:
     for panel, (image, zonal) in zip(axes, increments.sections, strict=True):
         ends = increments.extent[:2] if zonal else increments.extent[2:]
         edges = np.linspace(ends[0], ends[1], image.values.shape[1] + 1)
-        _label(panel, image, panel.pcolormesh(edges, increments.faces, image.values, **_colours(image)))
+        _label(panel, image, increments, panel.pcolormesh(edges, increments.faces, image.values, **_colours(image)))
         panel.set_facecolor(LAND)
         degree_ticks(panel.xaxis, zonal)
         depth_axis(panel, increments.faces[-1])
@@ -107,7 +112,7 @@ def _colours(image: Image) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
 
 
-def _label(panel: Axes, image: Image, drawn: Any) -> None:
+def _label(panel: Axes, image: Image, increments: Increments, drawn: Any) -> None:
     is_speed = image.quantity == "speed"
-    panel.set_title(f"{image.title} ({(LABELS | FLUX_LABELS)['u' if is_speed else image.quantity][1]})")
+    panel.set_title(f"{image.title} ({(increments.labels | FLUX_LABELS)['u' if is_speed else image.quantity][1]})")
     colour_bar(panel, drawn, "max" if is_speed else "both")

@@ -9,8 +9,8 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
-from parda.formats.netcdf import attribute, open_dataset, read_values, require_variable
-from parda.formats.results.header import require_format
+from parda.formats.netcdf import attribute, open_dataset, read_values, require_variable, text_attribute
+from parda.formats.results.header import DECLARED_ATTRIBUTE, require_format
 from parda.grid.layers import blend, down_z_levels, z_faces
 
 
@@ -31,8 +31,16 @@ class Planes:
         self._order = np.argsort(depth)
         self.depth, self.faces = depth[self._order], np.append(0, bounds.max(axis=1)[self._order])
 
+    def declared(self) -> dict[str, str]:
+        """The case's own variables, with their units."""
+        names = text_attribute(self._dataset, DECLARED_ATTRIBUTE).split()
+        return {name: text_attribute(require_variable(self._dataset, name), "units") for name in names}
+
+    def has_depth(self, name: str) -> bool:
+        return require_variable(self._dataset, name).ndim > 2
+
     def levels(self, name: str) -> range:
-        return range(self.depth.size if require_variable(self._dataset, name).ndim > 2 else 1)
+        return range(self.depth.size if self.has_depth(name) else 1)
 
     def plane(self, name: str, level: int = 0) -> np.ndarray:
         variable = require_variable(self._dataset, name)
@@ -40,7 +48,7 @@ class Planes:
 
     def stored(self, name: str) -> Iterator[np.ndarray]:
         """The file's own cells, a level at a time."""
-        return (Planes.plane(self, name, level) for level in range(self._order.size if name != "ssh" else 1))
+        return (Planes.plane(self, name, level) for level in range(self._order.size if self.has_depth(name) else 1))
 
     def records(self, name: str) -> Iterator[np.ndarray]:
         """The planes of a variable that has time in place of depth."""

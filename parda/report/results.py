@@ -3,15 +3,15 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, PositiveInt, ValidationError
+from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from parda.errors import InputError
 from parda.formats.results.departures import read_departures
 from parda.report.adapted import Adapted
 from parda.report.departures import Departures
-from parda.report.increments import Increments, read_increments
+from parda.report.increments import LABELS, Increments, Labels, read_increments, title_of, units_of
 from parda.report.shares import CostReduction
 from parda.storage.output_folder import SUMMARY_FORMAT
 
@@ -56,6 +56,20 @@ class _Bias(BaseModel):
     deviation: float
 
 
+class _Declared(BaseModel):
+    code: Annotated[int, Field(ge=0, le=255)]
+    units: str
+    logarithm: bool
+
+    def label(self, name: str) -> tuple[str, str]:
+        """Of the variable as it is analysed."""
+        return (
+            (title_of(f"log {name}"), f"ln {units_of(self.units)}")
+            if self.logarithm
+            else (title_of(name), units_of(self.units))
+        )
+
+
 class Summary(BaseModel):
     """The entries of summary.json that the page shows."""
 
@@ -75,6 +89,7 @@ class Summary(BaseModel):
     cost_reduction: CostReduction | None = None
     covariance: Adapted | None = None
     ensemble: _Ensemble | None = None
+    variables: dict[str, _Declared] = {}
     bias: list[_Bias] = []
     analysis_error: _AnalysisError | None = None
     forcing: _Forcing | None = None
@@ -91,8 +106,15 @@ class Results:
 
 def read_results(folder: Path) -> Results:
     summary = _read_summary(folder / "summary.json")
-    departures = Departures(read_departures(folder / "departures.nc"))
+    declared = {each.code: each.label(name) for name, each in summary.variables.items()}
+    departures = Departures(read_departures(folder / "departures.nc"), declared)
     return Results(folder, summary, departures, read_increments(folder / "increment.nc"))
+
+
+def error_labels(summary: Summary) -> Labels:
+    """Of the variables whose analysis error was estimated."""
+    estimated = summary.analysis_error.rms if summary.analysis_error else {}
+    return LABELS | {name: each.label(name) for name, each in summary.variables.items() if name in estimated}
 
 
 def _read_summary(path: Path) -> Summary:

@@ -11,12 +11,11 @@ from parda.report import curves, maps
 from parda.report.adapted import fitted_errors
 from parda.report.analysis_error import deviation_maps, deviation_profiles, read_deviations
 from parda.report.corrections import read_corrections
-from parda.report.departures import NAMES
 from parda.report.drawing import embedded
 from parda.report.fit_sections import departures, error_estimates, verification
 from parda.report.increments import POLAR_EDGE, label
 from parda.report.markup import Html, bar, change, minute, note, number, table, tag, words
-from parda.report.results import Results
+from parda.report.results import Results, error_labels
 from parda.report.shares import share_table
 from parda.schemes.shares import NOT_SHARED
 
@@ -36,7 +35,7 @@ def overview(results: Results) -> Iterator[Html]:
         cards.insert(2, _card("Retained observations", f"{summary.retained['used']:,}", "from earlier windows"))
     for role, samples in results.departures.roles():
         for sample in samples:
-            fit, (name, units) = sample.fit(), NAMES[sample.variable]
+            fit, (name, units) = sample.fit(), sample.names
             before, after = fit.rms_before[0], fit.rms_after[0]
             title = f"{name} misfit" + ", verify only" * (role != "Assimilated")
             cards.append(_card(title, change(before, after), f"RMS {number(before)} → {number(after)} {units}"))
@@ -68,7 +67,7 @@ def increments(results: Results) -> Iterator[Html]:
     if fields.sections:
         yield tag("h3", "Sections through the peak of the level that changed most")
         yield embedded(maps.increment_sections(fields), "Sections of the increments")
-    rows = ([label(name), *map(number, extremes[:3])] for name, extremes in fields.ranges.items())
+    rows = ([label(name, fields.labels), *map(number, extremes[:3])] for name, extremes in fields.ranges.items())
     yield table(["Increment", "Least", "Greatest", "RMS over cells"], rows)
     if checks := results.summary.checks:
         yield tag("h3", "Checks on the analysis, in cells")
@@ -100,14 +99,15 @@ def coverage(results: Results) -> Iterator[Html]:
         yield note("No observations were read.")
         return
     yield embedded(maps.coverage_maps(results.departures, results.increments), "Maps of the observations")
-    variables = [variable for variable in NAMES if (columns["variable"] == variable).any()]
+    names = results.departures.names
+    variables = [variable for variable in names if (columns["variable"] == variable).any()]
     reasons = {int(code): words(code.name.lower()) for code in Status}
     rows = []
     for code in np.unique(status).tolist():
         kinds = np.bincount(columns["variable"][status == code], minlength=256)
         cells = [f"{kinds[variable]:,}" if kinds[variable] else "" for variable in variables]
         rows.append([reasons.get(code, f"Reason {code}"), *cells, f"{kinds.sum():,}", bar(kinds.sum() / total)])
-    yield table(["Outcome", *(NAMES[variable][0] for variable in variables), "All", ""], rows)
+    yield table(["Outcome", *(names[variable][0] for variable in variables), "All", ""], rows)
 
 
 def sources(results: Results) -> Iterator[Html]:
@@ -152,14 +152,19 @@ def analysis_error(results: Results) -> Iterator[Html]:
         * (short > 0)
     )
     rows = (
-        [label(name), number(rms.background), number(rms.analysis), change(rms.background, rms.analysis)]
+        [
+            label(name, error_labels(results.summary)),
+            number(rms.background),
+            number(rms.analysis),
+            change(rms.background, rms.analysis),
+        ]
         for name, rms in estimate.rms.items()
     )
     yield table(["RMS over cells", "Background", "Analysis", "Change"], rows)
     if not path.exists():
         yield _gone(path)
         return
-    deviations = read_deviations(path, results.increments)
+    deviations = read_deviations(path, results.increments, error_labels(results.summary))
     if profiles := [variable for variable in deviations if variable.depth.size]:
         yield tag("h3", "RMS by depth")
         yield embedded(deviation_profiles(profiles, results.increments), "Background and analysis errors against depth")

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from pydantic import BaseModel
 
+from parda.observations.records import Variable
 from parda.report.departures import NAMES
-from parda.report.markup import Html, bar, note, number, table
+from parda.report.markup import Html, bar, note, number, table, words
 
-_TITLES = {variable.name.lower(): title for variable, (title, _) in NAMES.items()}
+_TITLES = {variable.name.lower(): NAMES[variable][0] for variable in Variable}
 _NOTABLE = 0.005  # of the fall
 
 
@@ -42,7 +43,7 @@ def share_table(reductions: Sequence[CostReduction]) -> Iterator[Html]:
     for source in (source for reduction in reductions for source in reduction.sources):
         names[source.source] = source.name
         for part in source.variables:
-            sums[source.source][_TITLES.get(part.variable, part.variable)] += part.count, part.reduction
+            sums[source.source][_TITLES.get(part.variable) or words(part.variable)] += part.count, part.reduction
     rows = []
     for index, parts in sorted(sums.items()):
         whole = {"All": np.sum(list(parts.values()), axis=0)} if len(parts) > 1 else {}

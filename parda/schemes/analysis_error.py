@@ -77,13 +77,15 @@ class ErrorMaps:
             title = "Standard deviations of the analysis and background errors"
             labels = {"title": title, "members": np.int32(members)}
             write_errors(solution.folder.draft(self.FILE), self.domain, maps, self.background, self.time, labels)
-            rms = {name: {when: self._rms(name, each[name]) for when, each in maps.items()} for name in VARIABLES}
+            rms = {
+                name: {when: self._rms(name, each[name]) for when, each in maps.items()} for name in estimate.analysis
+            }
         return {"members": members, "converged": estimate.converged, "iterations": estimate.iterations, "rms": rms}
 
     def _rms(self, name: str, field: np.ndarray) -> float:
         """Over wet cells, unweighted."""
         grid = self.domain.grid
-        cells = grid.comm.count(int(VARIABLES[name].mask(grid).sum()))
+        cells = grid.comm.count(int(grid.variables[name].mask(grid).sum()))
         return math.sqrt(exact_dots(grid.comm, [(field, field)])[0] / max(cells, 1))
 
 
@@ -97,7 +99,10 @@ class Observed:
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """Standard deviations of all five variables at the window's start, as float32 tile fields that are 0 on land."""
+    """Standard deviations at the window's start, as float32 tile fields that are 0 on land.
+
+    They are of the five variables, and of those of the case's own that are observed.
+    """
 
     background: dict[str, np.ndarray]
     analysis: dict[str, np.ndarray]
@@ -115,9 +120,10 @@ def estimate_errors(
 ) -> ErrorEstimate:
     """`unobserved` has σ for the controls left out of B that affect nothing but themselves. Collective."""
     grid = covariance.grid
+    declared = [name for name in covariance.space.names if name not in VARIABLES]
 
-    def zeros(names: tuple[str, ...] = tuple(VARIABLES)) -> dict[str, np.ndarray]:
-        return {name: np.zeros(VARIABLES[name].shape(grid), np.float32) for name in names}
+    def zeros(names: tuple[str, ...] = (*VARIABLES, *declared)) -> dict[str, np.ndarray]:
+        return {name: np.zeros(grid.variables[name].shape(grid), np.float32) for name in names}
 
     before, after, balanced = zeros(), zeros(), zeros(_DYNAMIC)  # sums of squares
     iterations = converged = 0
@@ -132,7 +138,7 @@ def estimate_errors(
         del error, loop
         progress.advance((member + 1) / members)
 
-    variances = {name: sigma**2 for name, sigma in covariance.total_deviations(_TRACERS).items()}
+    variances = {name: sigma**2 for name, sigma in covariance.total_deviations([*_TRACERS, *declared]).items()}
     for name, squares in balanced.items():
         variances[name] = squares / (members * _DRAWS_PER_MEMBER) + covariance.D.fields.get(name, 0.0) ** 2
     for name, variance in variances.items():
@@ -146,7 +152,7 @@ def estimate_errors(
 def _background_error(covariance: BackgroundError, draw: int, balanced: dict[str, np.ndarray]) -> Fields:
     """U ξ. The squares of its balanced parts are added to `balanced`."""
     unbalanced = covariance.DF.forward(covariance.DF.domain.random(_FIELD_SEEDS + draw))
-    error = covariance.balance.forward(unbalanced.as_variables(VARIABLES))
+    error = covariance.balance.forward(unbalanced.as_variables(covariance.grid.variables))
     for name, squares in balanced.items():
         squares += np.square(error[name] - unbalanced[name] if name in unbalanced else error[name], dtype=np.float32)
     return error

@@ -13,7 +13,7 @@ import numpy as np
 
 from parda.algebra.vectors import Vector
 from parda.observations import ObservingSystem
-from parda.observations.records import Status, Variable
+from parda.observations.records import Status, variable_words
 from parda.parallel.sums import exact_sums_by_group
 
 NOT_SHARED = (
@@ -23,7 +23,7 @@ NOT_SHARED = (
 
 class Share(NamedTuple):
     source: int
-    variable: Variable
+    variable: int
     values: int  # before merging
     reduction: float
 
@@ -34,9 +34,9 @@ def share_out(system: ObservingSystem, weighted_change: Vector, reduction: float
     That remainder comes from relinearising, or from a minimiser that stopped elsewhere than CG would. It is
     spread over the shares in proportion to their sizes.
     """
-    used = system.records["status"] == Status.USED
-    groups = system.records["source"][used].astype(np.int64) * len(Variable) + system.records["variable"][used]
-    counts = system.comm.reduce(np.bincount(groups, minlength=len(system.sources) * len(Variable)), "sum")
+    used, codes = system.records["status"] == Status.USED, max(variable_words(system.grid.variables)) + 1
+    groups = system.records["source"][used].astype(np.int64) * codes + system.records["variable"][used]
+    counts = system.comm.reduce(np.bincount(groups, minlength=len(system.sources) * codes), "sum")
     held = np.flatnonzero(counts)
     terms = system.innovation_terms(weighted_change)[used] / 2
     sums = exact_sums_by_group(system.comm, terms, np.searchsorted(held, groups), held.size)
@@ -44,7 +44,7 @@ def share_out(system: ObservingSystem, weighted_change: Vector, reduction: float
     if size := math.fsum(np.abs(sums)):
         sums += remainder * np.abs(sums) / size
     shares = [
-        Share(group // len(Variable), Variable(group % len(Variable)), int(counts[group]), float(part))
+        Share(group // codes, group % codes, int(counts[group]), float(part))
         for group, part in zip(map(int, held), sums, strict=True)
     ]
     return shares, remainder
@@ -53,11 +53,10 @@ def share_out(system: ObservingSystem, weighted_change: Vector, reduction: float
 def cost_reduction(system: ObservingSystem, weighted_change: Vector, reduction: float) -> dict[str, Any]:
     """The summary's entry for a reduction of J from the background's value. Collective."""
     shares, remainder = share_out(system, weighted_change, reduction)
-    sources = []
+    sources, words = [], variable_words(system.grid.variables)
     for number, own in groupby(shares, lambda share: share.source):
         parts: list[dict[str, Any]] = [
-            {"variable": share.variable.name.lower(), "count": share.values, "reduction": share.reduction}
-            for share in own
+            {"variable": words[share.variable], "count": share.values, "reduction": share.reduction} for share in own
         ]
         sources.append(
             {

@@ -1,7 +1,7 @@
 """The case file as a whole."""
 
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -15,8 +15,9 @@ from parda.settings.ensemble import EnsembleSettings
 from parda.settings.forcing_control import ForcingControlSettings
 from parda.settings.inputs import BackgroundSettings, GridSettings, Window
 from parda.settings.model import ModelSettings
-from parda.settings.observations import OperatorSource, Screening, Source
+from parda.settings.observations import Meaning, Measured, OperatorSource, Screening, Source
 from parda.settings.timely import TimelySettings
+from parda.settings.variables import Declarations
 
 Side = Literal["west", "east", "south", "north"]
 
@@ -104,6 +105,7 @@ class Case(Section):
     """3D-Var FGAT, incremental 4D-Var, 4D-Var on the surface forcing, or Timely Optimal Interpolation."""
     grid: GridSettings = GridSettings()
     background: BackgroundSettings
+    variables: Declarations = Field(default_factory=dict)
     window: Window | None = None
     observations: Annotated[list[Source], BeforeValidator(as_list), Field(max_length=1000, default_factory=list)]
     operators: Annotated[list[OperatorSource], BeforeValidator(as_list), Field(default_factory=list)]
@@ -125,6 +127,8 @@ class Case(Section):
             vars(self).update(vars(with_classic(self)))
             if keys := self.covariance.beyond_classic:
                 raise ValueError(f'has covariance.{keys[0]}, which defaults = "classic" cannot heed. Remove either')
+            if name := next(iter(self.variables), None):
+                raise ValueError(f'has variables.{name}, which defaults = "classic" cannot heed. Remove either')
             if self.ensemble.is_used or self.ensemble.members:
                 key = "members" if self.ensemble.members else "files"
                 raise ValueError(f'has ensemble.{key}, which defaults = "classic" cannot heed. Remove either')
@@ -140,10 +144,27 @@ class Case(Section):
         if ensemble.members and (self.retains_observations or self.controls_forcing):
             what = "retained observations" if self.retains_observations else "a control of the forcing"
             raise ValueError(f"has ensemble.members, which cannot be combined with {what}. Remove either")
+        if self.ensemble.members and (name := next(iter(self.variables), None)):
+            raise ValueError(f"has variables.{name}, which the members of ensemble.members cannot carry. Remove either")
         if self.estimates_biases and self.retains_observations:
             raise ValueError("has a source with bias = true, which retained observations cannot have. Remove either")
         if self.operators and (self.is_4dvar or self.retains_observations):
             raise ValueError('has operators, which only "3dvar" without retained observations takes. Remove either')
+        return self
+
+    @model_validator(mode="after")
+    def _sources_name_known_variables(self) -> Self:
+        for number, source in enumerate(self.observations):
+            for key, words, own in (
+                ("variables", source.variables.values(), Meaning),
+                ("errors", source.errors, Measured),
+            ):
+                known = (*get_args(own), *self.variables)
+                if unknown := [word[:40] for word in words if word not in known]:
+                    raise ValueError(
+                        f"has {unknown[0]!r} in observations.{number}.{key}. Use one of {', '.join(known)}, "
+                        "or declare it in a table [variables.NAME]"
+                    )
         return self
 
     @property

@@ -137,10 +137,12 @@ def _explain(error: Any) -> str:
 
 def _nearest_key(location: tuple[Any, ...]) -> str:
     *parents, name = (part[:80].lower() for part in location if isinstance(part, str))
+    parents = parents[:1] + parents[2:] if parents[:1] == ["variables"] else parents  # without the case's own word
     home = "".join(f"{part}." for part in parents)
 
     def likeness(candidate: tuple[str, str]) -> float:
         prefix, known = candidate
         return difflib.SequenceMatcher(None, name, known).ratio() + 0.25 * (prefix == home)
 
-    return "".join(max(((prefix, key) for prefix, table in sections() for key in table.model_fields), key=likeness))
+    nearest = "".join(max(((prefix, key) for prefix, table in sections() for key in table.model_fields), key=likeness))
+    return re.sub(r"^variables\.", "variables.NAME.", nearest)

@@ -36,6 +36,7 @@ def page() -> str:
         tables.setdefault(section, []).append(prefix.rstrip("."))
     parts = [_INTRODUCTION]
     for section, names in tables.items():
+        names = [name.replace("variables", "variables.NAME") for name in names]
         titles = ("Top level" if not n else f"`[[{n}]]`" if n in _LISTS else f"`[{n}]`" for n in names)
         rows = [
             f"| `{key}` | {_default(field)} | {' '.join((field.description or '').split())} |"

@@ -62,7 +62,7 @@ class Flag(BaseModel):
 class Source(Section):
     files: CasePaths
     """The format of each is recognised from its content."""
-    variables: dict[str, Meaning] = Field(default_factory=dict)
+    variables: dict[str, StrictStr] = Field(default_factory=dict)
     """What the files' variables or columns hold, where parda does not know or is wrong: `{ T1 = "temperature",
     T2 = "skip" }`. See [naming your own](observations.md#naming-your-own-variables-and-flags)."""
     units: dict[str, StrictStr] = Field(default_factory=dict)
@@ -72,9 +72,10 @@ class Source(Section):
     for some, or `{ QF = false }` to ignore a flag."""
     role: Literal["assimilate", "verify"] = "assimilate"
     """A source to verify is compared with the background and the analysis, but not used."""
-    errors: dict[Measured, _ErrorProfile] = Field(default_factory=dict)
+    errors: dict[str, _ErrorProfile] = Field(default_factory=dict)
     """Standard deviations that replace the files' and the defaults. For each of `temperature`, `salinity`, `sst`,
-    `ssh` and `velocity`, a number or `[depth, error]` pairs: `{ temperature = [[0, 0.5], [1000, 0.1]] }`."""
+    `ssh`, `velocity` and [the case's own variables](variables.md), a number or `[depth, error]` pairs:
+    `{ temperature = [[0, 0.5], [1000, 0.1]] }`."""
     thin_km: Annotated[Number, Field(ge=0.001, le=20_000)] | None = None
     """Keep one value in each box of this size, for each variable, level and time slot."""
     mean_topography: CasePath | None = None

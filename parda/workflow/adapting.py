@@ -11,7 +11,7 @@ from parda.covariance.adaptive.sample import KINDS, VALUE, gather_sample
 from parda.covariance.components import Factors
 from parda.covariance.multiscale import MultiscaleError
 from parda.observations import ObservingSystem
-from parda.observations.errors import kinds_of
+from parda.observations.errors import assign_declared_errors, kinds_of
 from parda.observations.records import CURRENTS, Status, is_among
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress
@@ -108,6 +108,7 @@ def _set_default_errors(
         records["error"][rows] = error = np.sqrt(own**2 + common**2)
         shared[rows] = (common / error) ** 2
     records["error"][is_default & is_among(records, CURRENTS)] *= factors.of("velocity_error")
+    assign_declared_errors(records, covariance.grid.variables, fitted, is_default)
     return shared
 
 

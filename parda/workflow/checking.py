@@ -10,7 +10,7 @@ from parda.algebra.operators import adjoint_error
 from parda.formats.times import iso_time
 from parda.grid.fields import Fields, State
 from parda.grid.trajectory import Trajectory
-from parda.grid.variables import VARIABLES
+from parda.grid.variables import VARIABLES, Quantity
 from parda.model import Linearisation, OceanModel
 from parda.parallel.communicator import Communicator
 from parda.parallel.sums import exact_dots
@@ -66,7 +66,12 @@ def check(case: Case, comm: Communicator, progress: Progress) -> Findings:
     tests += [Test(f"{test} of {name}", error, limit) for name, test, error, limit in operator_errors(posed.problem)]
     counts, model, state = posed.system.counts(), posed.model, posed.background.state
     del posed  # two trajectories may not fit
-    return Findings(facts, counts, tests + (_model_tests(case, model, state) if model else []), survey.by_source())
+    return Findings(
+        facts,
+        counts,
+        tests + (_model_tests(case, model, state) if model else []),
+        survey.by_source(state.grid.variables),
+    )
 
 
 def _facts(posed: PosedCase) -> dict[str, str]:
@@ -95,10 +100,21 @@ def _facts(posed: PosedCase) -> dict[str, str]:
         "solver": f"{case.scheme}, {solver.method}, {solver.outer_loops} x {solver.iterations} iterations",
         "memory": f"about {posed.expected_bytes / 1e9:.1f} GB over all ranks",
     }
+    if declared := [_described(name, grid.variables[name]) for name in grid.variables.declared]:
+        facts["variables"] = "; ".join(declared)
     if posed.model:
         about = "the background's states" if isinstance(posed.problem.propagator, GivenTrajectory) else "its own run"
         facts["model"] = f"steps of {posed.model.step} s, linearised about {about}"
     return facts
+
+
+def _described(name: str, quantity: Quantity) -> str:
+    (least, most), remarks = quantity.bounds, [quantity.units or "no units"]
+    if quantity.is_logarithmic:
+        remarks.append("as a logarithm" + f" from {quantity.floor:g} up" * bool(quantity.floor))
+    elif np.isfinite(least):
+        remarks.append(f"{least:g} to {most:g}" if np.isfinite(most) else f"at least {least:g}")
+    return f"{name} ({', '.join(remarks)})"
 
 
 def _adjoint_tests(posed: PosedCase) -> list[Test]:
@@ -129,8 +145,11 @@ def _gradient_tests(posed: PosedCase) -> list[Test]:
 def _tangent_tests(posed: PosedCase) -> list[Test]:
     """Each linearisation against the difference that a small perturbation makes to what it linearises."""
     grid, system, state = posed.problem.grid, posed.system, posed.background.state
-    change = Fields.random(grid, system.variables if len(system.variables) > 1 else ("temperature", "salinity"), 4)
+    change = Fields.random(grid, {"temperature", "salinity", *system.variables}, 4)
     change.values *= 1e-3
+    for name in grid.variables.declared.keys() & change.names:  # nothing is linear at a bound or below a floor
+        quantity, size = grid.variables[name], np.abs(change[name])
+        change[name] = size * (state[name] >= (quantity.floor or -np.inf)) * (state[name] + size < quantity.bounds[1])
     # Value by value: a merged observation's row of H is only near the mean of its members' rows.
     equivalents = []
     for result in (Trajectory.constant(state), Trajectory.constant(state.plus(change)), change):

@@ -9,13 +9,16 @@ import numpy as np
 from parda.covariance.background_error import BackgroundError
 from parda.covariance.classic import ClassicError
 from parda.covariance.components import Component, Factors, Vertical
+from parda.covariance.declared import default_deviation
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.ocean_scales import PRIORS, coupled, ocean_scales
 from parda.covariance.scales import UNCAPPED, Scales
+from parda.errors import InputError
 from parda.grid.fields import State
 from parda.progress import Progress
 from parda.settings import covariance as schema
 from parda.settings.case import Case
+from parda.settings.variables import ICE, DeclaredSettings
 from parda.storage.cache import DiskCache
 from parda.workflow.controls import CONTROLS, given_scales, read_controls, read_sigma
 from parda.workflow.error_maps import tell_of_cap
@@ -34,6 +37,9 @@ def background_error(
     components = [each for key in CONTROLS for each in reader.components(key)]
     if case.balance.salinity:
         components = coupled(components)
+    for name in domain.grid.variables.declared:
+        if name in variables:
+            components += reader.declared(name, case.variables[name], state)
     components = [each for each in components if each.touches(variables)]
     covariance = MultiscaleError(state, components, reader.ocean["eddy"], case.balance, cache, progress)
     return covariance.with_factors(Factors.from_keys(case.covariance.factors))
@@ -74,6 +80,39 @@ class _Reader:
             components.append(replace(eddies, name="displacement", amplitude=1.0, vertical=None, pattern="displaced"))
         return components
 
+    def declared(self, name: str, keys: DeclaredSettings, state: State) -> list[Component]:
+        """Of one of the case's own variables. By default ice has the eddies' scale, and a tracer the broad one too."""
+        label, grid, components = f"variables.{name}", state.grid, []
+        tables: Sequence[schema.Scale | schema.Control] = keys.scales or [keys] * (keys.sigma != 0)
+        for number, each in enumerate(tables):
+            table = f"{label}.scales.{number}" if keys.scales else label
+            if each.lengths_given:
+                ending = str(number + 1) if keys.scales else ""
+                scales = {ending: given_scales(self._domain, each, name, table, self._cap, self._progress)}
+            else:
+                scales = {ending: self.ocean[ending] for ending in ("eddy", "broad")[: 1 if name == ICE else 2]}
+            sigma = self._sigma(name, each, table)
+            if is_default := each.sigma == "auto":
+                sigma = {name: default_deviation(state, name)}
+                if not grid.comm.any(sigma[name].any()):
+                    raise InputError.shared(
+                        f"{label}: the background is 0 everywhere. Give its error in {label}.sigma."
+                    )
+            vertical = self._vertical(name, each if each.vertical_given else keys, PRIORS["eddy"].vertical)
+            common = sigma, len(scales) ** -0.5, vertical if grid.variables[name].has_depth else None
+            components += [
+                Component(
+                    f"{name}_{ending}".rstrip("_"),
+                    (name,),
+                    _shaped(lengths, each),
+                    *common,
+                    each.length_by_depth or keys.length_by_depth,
+                    is_default=is_default,
+                )
+                for ending, lengths in scales.items()
+            ]
+        return components
+
     def _given(self, key: str, number: int, keys: schema.Scale) -> Component:
         label, whole = f"covariance.{key}.scales.{number}", getattr(self._settings, key)
         scales = _shaped(given_scales(self._domain, keys, key, label, self._cap, self._progress), keys)
@@ -105,7 +144,7 @@ class _Reader:
     def _sigma(self, key: str, keys: schema.Control | schema.Scale, label: str) -> float | str | dict[str, np.ndarray]:
         if isinstance(keys.sigma, float | int | str):
             return keys.sigma
-        return {name: read_sigma(self._domain, key, name, keys.sigma, label) for name in CONTROLS[key]}
+        return {name: read_sigma(self._domain, key, name, keys.sigma, label) for name in CONTROLS.get(key, (key,))}
 
     def _vertical(self, key: str, keys: schema.Lengths, default: float) -> Vertical | None:
         if key == "ssh":

@@ -13,7 +13,6 @@ from parda.covariance.scales import Scales, tropical_lengths
 from parda.errors import InputError
 from parda.formats import units
 from parda.formats.gridded.domain import Domain
-from parda.grid.variables import VARIABLES
 from parda.progress import Progress
 from parda.settings import covariance as schema
 from parda.workflow.error_maps import scales_in_file, sigma_in_file, tell_of_cap
@@ -85,11 +84,12 @@ def given_scales(
 
 
 def read_sigma(domain: Domain, key: str, name: str, sigma: Path, table: str) -> np.ndarray:
-    where, quantity = f"{table}.sigma: {sigma}", VARIABLES[name]
+    where, quantity = f"{table}.sigma: {sigma}", domain.grid.variables[name]
+    measure = _MEASURES.get(key) or units.Declared(name, "1" if quantity.is_logarithmic else quantity.units)
     names = [form.format(owner) for owner in (name, key) for form in ("{}_sigma", "sigma_{}", "{}")]
     field, unit = sigma_in_file(domain, where, sigma, names, quantity.point, quantity.has_depth)
     with domain.grid.comm.together():
-        field = units.convert(field, unit, _MEASURES[key], where, difference=True) if unit else field
+        field = units.convert(field, unit, measure, where, difference=True) if unit else field
     if domain.grid.comm.any((field < 0).any()):
         raise InputError.shared(f"{where} must be 0 or more at every wet point.")
     return field.astype(np.float32)

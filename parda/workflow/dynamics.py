@@ -33,13 +33,14 @@ def build_model(
 ) -> OceanModel:
     """The case's model, forced from `start` to `end`, with a step that divides that time and `spans`. Collective."""
     grid = background.domain.grid
-    if grid.own:
+    if grid.own or case.variables:
         what, cure = f'model.kind = "{case.model.kind}"', 'model.kind = "external" or "persistence" in a cycle'
         if case.has_linear_model:
             what, cure = f'scheme = "{case.scheme}"', 'scheme = "3dvar" or "toi"'
-        raise InputError.shared(
-            f"{what} runs parda's own model, which needs z levels, but this grid's levels differ by column. Use {cure}."
-        )
+        why = "needs z levels, but this grid's levels differ by column"
+        if case.variables:
+            why = f"does not carry variables.{next(iter(case.variables))}"
+        raise InputError.shared(f"{what} runs parda's own model, which {why}. Use {cure}.")
     progress.stage("Preparing the model")
     require_memory(grid.comm, forward_model_bytes(grid))
     with grid.comm.clock.section("read"):

@@ -10,7 +10,7 @@ from parda.covariance.levels import control_levels
 from parda.covariance.rossby import rossby_radius
 from parda.errors import InputError
 from parda.formats.gridded.domain import Domain
-from parda.formats.models.recognition import background_model, find_states, read_background, read_domain
+from parda.formats.models.recognition import background_model, declare, find_states, read_background, read_domain
 from parda.formats.models.restarts import restart_files
 from parda.formats.times import iso_time
 from parda.grid.fields import State
@@ -81,6 +81,8 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
             needed = declared_bytes((source.level_count, *source.shape), comm.size)
             require_memory(comm, needed, f"use a part of {source.path} or a coarser grid")
         domain = read_domain(comm, case.grid.file, case.background)
+        if case.variables:
+            declare(domain, case.background, case.variables)
         domain.grid.widest_blend = _widest_blend(case)
         require_memory(comm, least_bytes(domain.grid, case))
     background = background_on(CaseDomain(**vars(domain), case=case), case)
@@ -91,6 +93,7 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
 def _widest_blend(case: Case) -> float:
     """The spacing of z levels at which a vertical scale that the case gives still correlates them by 0.8."""
     controls = [getattr(case.covariance, key) for key in ("temperature", "salinity", "velocity")]
+    controls += case.variables.values()
     lengths = [each for control in controls for each in (control, *(control.scales or ()))]
     if any(each.vertical_levels is not None and each.vertical_levels < 1.5 for each in lengths):
         return 0.0
@@ -101,7 +104,7 @@ def background_on(domain: CaseDomain, case: Case) -> Background:
     """The case's background on a grid that has been read. Collective."""
     comm = domain.grid.comm
     with comm.clock.section("read"):
-        series = in_window(read_background(domain, case.background), case, domain.note)
+        series = in_window(read_background(domain, case.background, case.variables), case, domain.note)
         start = case.window.seconds[0] if case.window else None
         if (
             case.window

@@ -13,6 +13,7 @@ from parda.formats.observations import read_observations
 from parda.formats.observations.reading import Reading
 from parda.formats.topography import read_topography
 from parda.grid.geometry import Grid
+from parda.grid.variables import Variables
 from parda.observations.checks import check_records
 from parda.observations.records import RECORD, Status, Variable
 from parda.observations.sites import send_to_owners
@@ -56,7 +57,7 @@ def gather_observations(
         progress.note(f"{len(files):,} files")
     readers = comm.on_root(lambda: _readers(files, comm.size))
     sizes = np.zeros(len(files), np.int64)
-    rounds = _read_rounds(case, files, np.flatnonzero(readers == comm.rank), sizes, survey, progress)
+    rounds = _read_rounds(case, grid.variables, files, np.flatnonzero(readers == comm.rank), sizes, survey, progress)
     nothing = np.empty(0, RECORD)
     parts = []
     while True:
@@ -86,7 +87,13 @@ def _readers(files: Files, ranks: int) -> np.ndarray:
 
 
 def _read_rounds(
-    case: Case, files: Files, mine: np.ndarray, sizes: np.ndarray, survey: Survey, progress: Progress
+    case: Case,
+    variables: Variables,
+    files: Files,
+    mine: np.ndarray,
+    sizes: np.ndarray,
+    survey: Survey,
+    progress: Progress,
 ) -> Iterator[np.ndarray]:
     """Checked records, a round's worth at a time, with `order` counted within each file. Fills in `sizes`."""
     topography_in = functools.lru_cache(maxsize=1)(read_topography)
@@ -94,13 +101,13 @@ def _read_rounds(
     def checked(batches: list[np.ndarray], number: int) -> np.ndarray:
         records, source = np.concatenate(batches, dtype=RECORD), case.observations[number]
         topography = topography_in(source.mean_topography) if source.mean_topography else None
-        check_records(records, source, case.window, topography)
+        check_records(records, source, case.window, topography, variables)
         return records
 
     for number in dict.fromkeys(files[file][0] for file in mine):
         batches: list[np.ndarray] = []
         for file in (file for file in mine if files[file][0] == number):
-            path, reading = files[file][1], Reading(case.observations[number])
+            path, reading = files[file][1], Reading(case.observations[number], variables)
             for batch in read_observations(path, reading):
                 survey.add_records(file, batch)
                 if case.observations[number].mean_topography is None:

@@ -129,7 +129,7 @@ def _covariance(
     wanted = {*(VARIABLES if case.has_linear_model else system.variables), *also_seen}
     if not (has_currents or (case.has_linear_model and case.covariance.velocity.sigma != "auto")):
         wanted -= set(VELOCITY)
-    available = wanted if case.has_linear_model else VARIABLES
+    available = wanted if case.has_linear_model else {*VARIABLES, *wanted}
     state = (retaining and retaining.reference) or background.state
     return background_error(case, background.domain, state, list(available), progress).on(wanted)
 

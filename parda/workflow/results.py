@@ -13,12 +13,13 @@ from parda.balance.plausibility import STRONG_INVERSION, check_increment
 from parda.balance.transport import remove_divergence
 from parda.formats.models.interface import Correction
 from parda.formats.models.nemo.feedback_writer import FEEDBACK_FILES, write_feedback
-from parda.formats.models.recognition import MODELS, background_model
+from parda.formats.models.recognition import MODELS, background_model, declared_records
 from parda.formats.models.restarts import RESTART_FOLDER, write_restart
 from parda.formats.results.departures import write_departures
 from parda.formats.results.fields import Storage, write_analysis, write_increment
 from parda.formats.store import writing
 from parda.grid.fields import Fields
+from parda.grid.variables import Variables
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress, WarningLog
 from parda.schemes.parts import STATE, Solution
@@ -26,7 +27,7 @@ from parda.settings.case import Case
 from parda.settings.files import expand
 from parda.storage.output_folder import SUMMARY, SUMMARY_FORMAT, OutputFolder
 from parda.version import __version__
-from parda.workflow.finishing import fade_at_boundaries, remove_mean_sea_level
+from parda.workflow.finishing import bound_declared, fade_at_boundaries, remove_mean_sea_level
 from parda.workflow.memory import peak_bytes
 from parda.workflow.problem import PosedCase
 from parda.workflow.solving import explaining_blow_up
@@ -84,11 +85,12 @@ def conclude(
 
 def _check(posed: PosedCase, increment: Fields, progress: Progress) -> dict[str, int]:
     """Count the static instabilities and unphysical values that the increment makes, after any remedy."""
-    state, output, limited = posed.background.state, posed.case.output, {}
+    state, output = posed.background.state, posed.case.output
     with increment.comm.clock.section("checks"):
         weights = fade_at_boundaries(increment, output, progress)
+        limited = bound_declared(state, increment, posed.system, posed.covariance, progress)
         if output.limit_increments:
-            limited = limit_increment(state, increment, posed.covariance.balance, output.limiter)
+            limited |= limit_increment(state, increment, posed.covariance.balance, output.limiter)
         if output.keep_volume:
             retained = posed.retaining.sea_level_cells if posed.retaining else np.zeros(0, int)
             remove_mean_sea_level(increment, posed.system, retained, weights, progress)
@@ -137,7 +139,8 @@ def _write_for_models(posed: PosedCase, increment: Fields, folder: OutputFolder)
             correction = Correction(*on_own, start, catalogue, background.index, state.layers)
             MODELS[domain.model].write_increments(folder.drafts, correction)
             if case.output.restart:
-                write_restart(folder.draft(RESTART_FOLDER), reader, correction)
+                declared = declared_records(comm, catalogue, case.background, case.variables)
+                write_restart(folder.draft(RESTART_FOLDER), reader, correction, declared)
         if case.output.feedback:
             write_feedback(folder.drafts, system)
 
@@ -166,6 +169,7 @@ def summarise(
         "fit": system.fit(),
         **({"covariance": posed.errors.summary()} if posed.errors else {}),
         **({"ensemble": posed.ensemble.summary} if posed.ensemble else {}),
+        **({"variables": _declared(domain.grid.variables)} if case.variables else {}),
         **entries,
         "warnings": domain.notes + log.warnings,
         "files": files,
@@ -187,6 +191,13 @@ def _publish_summary(summary: dict[str, Any], folder: OutputFolder) -> dict[str,
     earlier = comm.on_root(folder.earlier_files)
     folder.publish(earlier + _REPORT if earlier else [])
     return summary
+
+
+def _declared(variables: Variables) -> dict[str, Any]:
+    return {
+        name: {"code": code, "units": variables[name].units, "logarithm": variables[name].is_logarithmic}
+        for name, code in variables.declared.items()
+    }
 
 
 def _seconds(comm: Communicator, started: float) -> dict[str, float]:

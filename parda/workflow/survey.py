@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parda.formats.observations.reading import Reading
+from parda.grid.variables import VARIABLES, Variables
 from parda.observations.records import NO_TIME, Status, is_live
 from parda.parallel.communicator import Communicator
 from parda.progress import Progress
@@ -63,6 +64,7 @@ class SourceSurvey:
     left: dict[str, list[str]]
     flags: dict[str, list[str]]
     extents: dict[int, Extent]
+    declared: dict[int, str]  # the case's own variables, by their codes
 
 
 class Survey:
@@ -107,15 +109,15 @@ class Survey:
         for number in dict.fromkeys(number for number, _ in self._files):
             self._warn_of_absent_names(number, progress)
 
-    def by_source(self) -> dict[int, SourceSurvey]:
-        surveys = {}
+    def by_source(self, variables: Variables = VARIABLES) -> dict[int, SourceSurvey]:
+        surveys, declared = {}, {code: name for name, code in variables.declared.items()}
         for number, path in self._files:
             if number not in surveys:
                 taken, left, flags = (self._told(number, kind) for kind in ("taken", "left", "flags"))
                 left = {name: why for name, why in left.items() if why or (name not in taken and name not in flags)}
                 formats = {f.name: seen.files for f, seen in self._facts.items() if f[:2] == (number, "format")}
                 extents = {key[1]: extent for key, extent in sorted(self._extents.items()) if key[0] == number}
-                surveys[number] = SourceSurvey(path, formats, taken, left, flags, extents)
+                surveys[number] = SourceSurvey(path, formats, taken, left, flags, extents, declared)
         return surveys
 
     def _merge(self, facts: dict[_Fact, _Sightings]) -> None:

@@ -11,7 +11,7 @@ from parda.errors import InputError
 from parda.formats.results.cycles import cycle_folders
 from parda.formats.results.departures import read_departures
 from parda.formats.results.factors import write_factors
-from parda.grid.variables import VARIABLES
+from parda.grid.variables import FIRST_DECLARED, VARIABLES
 from parda.observations import ObservingSystem
 from parda.observations.errors import DEFAULT_ERRORS, assign_errors
 from parda.observations.records import RECORD, Status, new_records
@@ -90,7 +90,9 @@ def _departure_files(folders: Sequence[Path]) -> list[Path]:
 def _departures_in(path: Path) -> np.ndarray:
     """Records whose values are departures, and whose default errors are NaN. Not collective."""
     columns = read_departures(path)
-    rows = np.flatnonzero(np.isin(columns["status"], _SOUND) & np.isfinite(columns["background"]))
+    rows = np.flatnonzero(
+        np.isin(columns["status"], _SOUND) & np.isfinite(columns["background"]) & (columns["variable"] < FIRST_DECLARED)
+    )
     names = ("time", "longitude", "latitude", "depth", "variable", "error")
     records = new_records(rows.size, order=rows, **{name: columns[name][rows] for name in names})
     records["value"] = (columns["value"] - columns["background"])[rows]

@@ -11,6 +11,7 @@ import pandas as pd
 from parda.errors import InputError
 from parda.formats.store import replace_whole, writing
 from parda.grid.fields import Fields
+from parda.grid.variables import Variables
 from parda.observations import ObservingSystem
 from parda.observations.records import NO_TIME, Status, is_live
 from parda.observations.skill.folds import BOX_DEGREES, deal, platforms_of
@@ -52,7 +53,8 @@ def verify(
         run.add_window(number, _moved(case, number), background, is_analysed=number < windows)
     progress.stage("Tuning the optimal interpolation, and scoring")
     settings = {"folds": folds, "windows": windows, "sources": list(sources), "settings": case.model_dump(mode="json")}
-    result = {"format": FORMAT, "version": __version__, **comm.on_root(run.scores), **settings}
+    scores = comm.on_root(lambda: run.scores(background.domain.grid.variables))
+    result = {"format": FORMAT, "version": __version__, **scores, **settings}
     comm.on_root(lambda: replace_whole(output.directory / FILE, (json.dumps(result, indent=1) + "\n").encode()))
     return result
 
@@ -100,7 +102,7 @@ class _Run:
             records = records[~np.isin(records["order"], np.concatenate(self._comm.gather_all(copies)))]
             self._withhold_in_turn(number, case, background, records, table)
 
-    def scores(self) -> dict[str, Any]:
+    def scores(self, variables: Variables) -> dict[str, Any]:
         """On the first rank."""
         table = pd.concat(self._tables or [pd.DataFrame(columns=["is_sound", WITHHELD, NEXT])])
         scored = table[table[[WITHHELD, NEXT]].notna().any(axis=1)]
@@ -109,7 +111,10 @@ class _Run:
                 "There is nothing to score: no sound value could be withheld, and the next window has none. "
                 "`parda check` gives the fate of the observations."
             )
-        return {"scores": score_table(table[table["is_sound"]]), "screened_out": int((~scored["is_sound"]).sum())}
+        return {
+            "scores": score_table(table[table["is_sound"]], variables),
+            "screened_out": int((~scored["is_sound"]).sum()),
+        }
 
     def _withhold_in_turn(
         self, number: int, case: Case, background: Background, records: np.ndarray, table: pd.DataFrame

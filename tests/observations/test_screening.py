@@ -61,7 +61,7 @@ def test_the_sources_error_beats_the_files_which_beats_the_default():
     assert not records["status"].any()
 
 
-@pytest.mark.parametrize("errors", [{"sst": 0}, {"sst": []}, {"sst": [1, 2]}, {"sst": [[9, 1], [0, 1]]}, {"t": 1}])
+@pytest.mark.parametrize("errors", [{"sst": 0}, {"sst": []}, {"sst": [1, 2]}, {"sst": [[9, 1], [0, 1]]}])
 def test_impossible_error_settings_are_refused(errors):
     with pytest.raises(ValidationError):
         source(errors=errors)

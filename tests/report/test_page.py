@@ -50,7 +50,10 @@ def write_folder(folder, records, amplitude=1.0, mesh=None, **summary):
         "background_error": records["error"],
         "has_default_error": np.zeros(records.size, bool),
     }
-    write_departures(folder / "departures.nc", SimpleNamespace(comm=Communicator.alone(), records=records, **models))
+    write_departures(
+        folder / "departures.nc",
+        SimpleNamespace(comm=Communicator.alone(), grid=domain.grid, records=records, **models),
+    )
     (folder / "summary.json").write_text(json.dumps(SUMMARY | summary))
     return folder
 

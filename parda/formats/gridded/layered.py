@@ -169,7 +169,7 @@ class LayeredReader:
 
     def settle(self, name: str, source: Source, field: np.ndarray, layers: Layers, limits: tuple[float, float]) -> None:
         """Refuse what is impossible in water, and make it 0 elsewhere. A vanished layer keeps its values."""
-        quantity = VARIABLES[name]
+        quantity = self._own.grid.variables[name]
         wet = quantity.mask(self._own.grid)
         depths = layers.centres_at(quantity.point) if quantity.has_depth else None
         wrong = ~((field >= limits[0]) & (field <= limits[1]))

@@ -53,6 +53,17 @@ class RestartCopies:
 
         fetch_file_bands(self._grid, layout, field, bands, write, point, behind and point == "V")
 
+    def grow(self, names: Sequence[str], share: np.ndarray, layout: FileLayout) -> None:
+        """Multiply all of each of these variables by 1 plus a tile's plane."""
+        bands, parts = self._bands(names, layout)
+
+        def write(_: int, n: int, band: np.ndarray) -> None:
+            with writing(self._folder):
+                for variable, rows, columns in parts[n]:
+                    variable[..., rows, :] = variable[..., rows, :] * (1 + band[:, columns])
+
+        fetch_file_bands(self._grid, layout, share, bands, write)
+
     def stretch(self, names: Sequence[str], metres: np.ndarray, layout: FileLayout) -> None:
         """Share out a tile's plane among thicknesses, in proportion, over each column's wet levels."""
         bands, parts = self._bands(names, layout)

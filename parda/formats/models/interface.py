@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from parda.errors import InputError
 from parda.formats.gridded.background import read_states
-from parda.formats.gridded.catalogue import Catalogue, read_catalogue
+from parda.formats.gridded.catalogue import Catalogue, Record, read_catalogue
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layout import FileLayout
 from parda.grid.fields import Fields, State
@@ -75,6 +77,12 @@ class Model:
     def correct_restart(self, copies: dict[Path, Path], correction: Correction) -> None:
         """Add the increment to the copy of each of `restart_files`, and leave all else in them as it is."""
         raise NotImplementedError
+
+    def correct_declared(
+        self, copies: dict[Path, Path], correction: Correction, name: str, record: Record, change: np.ndarray
+    ) -> bool:
+        """Likewise for one of the case's own variables, by a `change` in the file's units. False if it cannot."""
+        return False
 
     def steps(self, catalogue: Catalogue, index: int) -> Steps:
         """For the placeholders of `model.command`. Not collective."""

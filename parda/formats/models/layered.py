@@ -16,7 +16,8 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layered import CENTRES, THICKNESS, Levels, ModelCatalogue
 from parda.formats.gridded.source import Source, gridded_variables
 from parda.formats.gridded.staggered import Staggered
-from parda.formats.models.interface import Model
+from parda.formats.models.copies import add_to_copies
+from parda.formats.models.interface import Correction, Model
 from parda.formats.netcdf import describe, find_variable
 from parda.formats.times import iso_time
 from parda.grid.mesh import Mesh
@@ -60,6 +61,23 @@ class LayeredModel(Model):
                 "z levels. Name the grid of the model that wrote it."
             )
         return super().read_states(domain, settings)
+
+    def correct_declared(
+        self, copies: dict[Path, Path], correction: Correction, name: str, record: Record, change: np.ndarray
+    ) -> bool:
+        source = record.source
+        if change.ndim == 2 and source.level_count > 1:  # ice by categories
+            return False
+        if not isinstance(source, Staggered):  # in another file than the temperature
+            source = Staggered(**vars(source), stored_shape=source.shape)
+        self.add_to_restart(copies, correction, source, record.position, change)
+        return True
+
+    def add_to_restart(
+        self, copies: dict[Path, Path], correction: Correction, source: Staggered, record: int, change: np.ndarray
+    ) -> None:
+        """At T points."""
+        add_to_copies(correction.domain, copies, source, record, change)
 
 
 def as_layered(mesh: Mesh, floor: np.ndarray) -> Mesh:

@@ -1,9 +1,12 @@
 """Which model's files a case names, judged by their content. Everything here is collective."""
 
+import dataclasses
 import glob
+from collections.abc import Mapping
 from pathlib import Path
 
 from parda.formats.gridded.catalogue import Catalogue
+from parda.formats.gridded.declared import Records, find_declared, registry_with, with_declared
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.layered import read_layered_states
 from parda.formats.models.cf import CF
@@ -14,11 +17,13 @@ from parda.formats.models.nemo.model import Nemo
 from parda.formats.models.parametric import Parametric
 from parda.formats.models.roms.model import Roms
 from parda.formats.netcdf import variable_names
+from parda.grid.fields import State
 from parda.grid.mesh import Mesh
 from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
 from parda.settings.files import expand
 from parda.settings.inputs import BackgroundSettings
+from parda.settings.variables import DeclaredSettings
 
 # The first that recognises a file reads it. CF takes whatever is left.
 MODELS: dict[str, Model] = {
@@ -81,9 +86,36 @@ def find_states(comm: Communicator, settings: BackgroundSettings) -> Catalogue:
     return background_model(comm, settings).catalogue(comm, settings)
 
 
-def read_background(domain: Domain, settings: BackgroundSettings) -> Trajectory:
+def declare(domain: Domain, settings: BackgroundSettings, declared: Mapping[str, DeclaredSettings]) -> None:
+    """Add a case's own variables to those of the domain's grids, with the units that the background has."""
+    comm = domain.grid.comm
+    variables = registry_with(declared, declared_records(comm, find_states(comm, settings), settings, declared))
+    for grid in filter(None, (domain.grid, domain.grid.own)):
+        grid.variables = variables
+
+
+def declared_records(
+    comm: Communicator, catalogue: Catalogue, settings: BackgroundSettings, declared: Mapping[str, DeclaredSettings]
+) -> Records:
+    return comm.on_root(lambda: find_declared(catalogue, settings, declared)) if declared else {}
+
+
+def read_background(
+    domain: Domain, settings: BackgroundSettings, declared: Mapping[str, DeclaredSettings] | None = None
+) -> Trajectory:
     """Check that the files fit the domain; a state's values are read each time it is asked for."""
     model = background_model(domain.grid.comm, settings)
     if domain.own:
-        return read_layered_states(domain, model.catalogue(domain.grid.comm, settings), settings)
-    return model.read_states(domain, settings)
+        series = read_layered_states(domain, model.catalogue(domain.grid.comm, settings), settings)
+    else:
+        series = model.read_states(domain, settings)
+    if not declared:
+        return series
+    catalogue = model.catalogue(domain.grid.comm, settings)
+    records = declared_records(domain.grid.comm, catalogue, settings, declared)
+
+    def state(index: int) -> State:
+        now = {name: each[index] for name, each in records.items()}
+        return with_declared(domain, catalogue, series.state(index), now)
+
+    return dataclasses.replace(series, state=state)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from parda.errors import InputError
 from parda.formats.gridded.catalogue import Catalogue
+from parda.formats.gridded.declared import Records, factor_of
 from parda.formats.models.interface import Correction, Model
 from parda.formats.store import writing
 
@@ -21,7 +22,7 @@ def restart_files(model: Model, catalogue: Catalogue, index: int) -> list[Path]:
     return paths
 
 
-def write_restart(folder: Path, model: Model, correction: Correction) -> None:
+def write_restart(folder: Path, model: Model, correction: Correction, declared: Records | None = None) -> None:
     """Collective."""
     comm = correction.domain.grid.comm
     paths = comm.on_root(lambda: restart_files(model, correction.catalogue, correction.index))
@@ -31,3 +32,11 @@ def write_restart(folder: Path, model: Model, correction: Correction) -> None:
         for path in paths[comm.rank :: comm.size]:
             shutil.copyfile(path, copies[path])
     model.correct_restart(copies, correction)
+    for name, records in (declared or {}).items():
+        record = records[correction.index]
+        change = correction.increment[name] / factor_of(correction.domain, name, record.source)
+        if record.source.path not in copies or not model.correct_declared(copies, correction, name, record, change):
+            correction.domain.note(
+                f"{record.source} is no part of a restart that parda can correct, "
+                f"so {RESTART_FOLDER}/ lacks the increment of {name}."
+            )

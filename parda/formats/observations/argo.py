@@ -1,4 +1,4 @@
-"""Argo profile files, formats 2.2 to 3.1: daily, per float, single cycle and synthetic."""
+"""Argo profile files, formats 2.2 to 3.1: daily, per float, single cycle, biogeochemical and synthetic."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parda.errors import InputError
+from parda.formats.known_variables import known
 from parda.formats.netcdf import read_raw, read_text
-from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, QUANTITIES, REAL_TIME, depth_from_pressure
+from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, REAL_TIME, depth_from_pressure
 from parda.formats.observations.coordinates import HORIZONTAL, degrees_per_unit
 from parda.formats.observations.flags import format_flag, read_flags, refused_by_source
 from parda.formats.observations.instants import read_instants
@@ -24,6 +25,7 @@ _ESSENTIALS = (
 )
 _COORDINATES = ("time", "longitude", "latitude", "depth")
 _GOOD_VALUE = (1, 2)
+_GOOD_TRACER = (1, 2, 5, 8)  # chlorophyll corrected for quenching has 5, and an S file's interpolated values 8
 _GOOD_PLACE = (1, 2, 5, 8)  # a position or time may also be changed or estimated
 
 
@@ -46,12 +48,17 @@ def recognises(file: ObservationFile) -> bool:
 
 
 def read(file: ObservationFile) -> Iterator[np.ndarray]:
-    """Temperature and salinity of the primary profiles. A B file has neither and gives nothing."""
+    """Temperature and salinity of the primary profiles, and the case's tracers of all: each sensor may have its own."""
     reading, shape = file.reading, file.require("PRES").shape
     reading.format = "Argo profiles"
     if len(shape) != 2:
         raise InputError(f"{file.path}: PRES is not (N_PROF, N_LEVELS). Use the original Argo file.")
-    measured = {name: kind for name, kind in _PARAMETERS.items() if (data := file.find(name)) and data.may_be(kind)}
+    measured = {
+        name: kind.name.lower() for name, kind in _PARAMETERS.items() if (data := file.find(name)) and data.may_be(kind)
+    }
+    for tracer in reading.variables.declared:
+        if data := file.choose(tracer, [known(tracer).argo]):
+            measured[data.name.removesuffix("_ADJUSTED")] = tracer
     if 0 in shape or not measured:
         return
 
@@ -68,21 +75,22 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
     reading.take(file.require("PLATFORM_NUMBER").name, "platform")
     located = _passes(file, "POSITION_QC", _GOOD_PLACE, shape[:1]) & _passes(file, "JULD_QC", _GOOD_PLACE, shape[:1])
     primary = _is_primary(file, platform, time)
-    if not primary.all():
+    if not primary.all() and measured.keys() & _PARAMETERS:
         reading.leave("secondary profiles", "they sample the ascent of a primary one again")
 
     step = max(BATCH // shape[1], 1)
     for start in range(0, shape[0], step):
         rows = slice(start, start + step)
-        pressure = _read_parameter(file, "PRES", "pressure", "pressure", shape, rows)
-        for name, variable in measured.items():
-            parameter = _read_parameter(file, name, variable.name.lower(), QUANTITIES[variable], shape, rows)
-            present = ~np.isnan(parameter.values) & primary[rows, None]
+        pressure = _read_pressure(file, shape, rows, is_b_file=not measured.keys() & _PARAMETERS)
+        for name, meaning in measured.items():
+            usable = _GOOD_VALUE if name in _PARAMETERS else _GOOD_TRACER
+            parameter = _read_parameter(file, name, meaning, reading.quantity(meaning), shape, rows, usable)
+            present = ~np.isnan(parameter.values) & (primary[rows, None] | (name not in _PARAMETERS))
             row, level = np.nonzero(present)
             profile = start + row
             records = new_records(
                 row.size,
-                variable=variable,
+                variable=reading.measured[meaning],
                 value=parameter.values[present],
                 time=time[profile],
                 longitude=longitude[profile],
@@ -154,13 +162,29 @@ def _data_modes(file: ObservationFile, name: str, profiles: int) -> np.ndarray:
     return np.where(listed.any(1), modes[np.arange(len(modes)), listed.argmax(1)], b"R")
 
 
+def _read_pressure(file: ObservationFile, shape: tuple[int, ...], rows: slice, is_b_file: bool) -> _Parameter:
+    """A B file has only the raw pressure. Its flags and its adjustment are in the core file."""
+    if not is_b_file or file.find("PRES_QC"):
+        return _read_parameter(file, "PRES", "pressure", "pressure", shape, rows, _GOOD_VALUE)
+    pressure = file.require("PRES")
+    file.reading.take(pressure.name, "pressure", pressure.units)
+    values = in_units("pressure")(pressure, rows)
+    return _Parameter(values, np.ones(values.shape, bool), np.full(len(values), REAL_TIME))
+
+
 def _read_parameter(
-    file: ObservationFile, name: str, meaning: str, quantity: Quantity, shape: tuple[int, ...], rows: slice
+    file: ObservationFile,
+    name: str,
+    meaning: str,
+    quantity: Quantity,
+    shape: tuple[int, ...],
+    rows: slice,
+    usable: tuple[int, ...],
 ) -> _Parameter:
     def values_and_acceptance(field: str) -> tuple[np.ndarray, np.ndarray]:
         variable = _shaped(file, field, shape)
         file.reading.take(variable.name, meaning, variable.units)
-        return in_units(quantity)(variable, rows), _passes(file, f"{field}_QC", _GOOD_VALUE, shape, rows)
+        return in_units(quantity)(variable, rows), _passes(file, f"{field}_QC", usable, shape, rows)
 
     modes = _data_modes(file, name, shape[0])[rows]
     priority = np.select([modes == b"D", modes == b"A"], [DELAYED_MODE, ADJUSTED], REAL_TIME)

@@ -3,10 +3,10 @@
 import gsw
 import numpy as np
 
-from parda.formats.units import Quantity
+from parda.formats.units import Physical
 from parda.observations.records import Variable
 
-QUANTITIES: dict[Variable, Quantity] = {
+QUANTITIES: dict[Variable, Physical] = {
     Variable.TEMPERATURE: "temperature",
     Variable.POTENTIAL_TEMPERATURE: "temperature",
     Variable.SST: "temperature",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, QUANTITIES, REAL_TIME, practical_salinity
+from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, REAL_TIME, practical_salinity
 from parda.formats.observations.coordinates import HORIZONTAL, coordinate_candidates, find_coordinate
 from parda.formats.observations.flags import DescribedFlags, read_flags, tao_companion
 from parda.formats.observations.instants import read_instants
@@ -16,7 +16,6 @@ from parda.formats.observations.periods import MONTH, stated_period, times_of_me
 from parda.formats.observations.platforms import platform_of_file, platforms
 from parda.formats.observations.points import BATCH, Points, in_units, present_values, read_valid, slabs
 from parda.formats.observations.ragged import Links
-from parda.formats.observations.reading import MEASURED
 from parda.formats.observations.sample_depths import sample_depths
 from parda.formats.observations.sample_positions import sample_positions
 from parda.formats.observations.tracks import Track
@@ -34,7 +33,7 @@ def recognises(file: ObservationFile) -> bool:
     data = next(iter(measured(file)), None)
     if data is None:
         return False
-    if file.named(*MEASURED) or re.search(
+    if file.named(*file.reading.measured) or re.search(
         r"point|time-?series|profile|trajectory|station|oceansites", file.feature_type
     ):
         return True
@@ -100,8 +99,8 @@ class _Samples:
         ]
 
     def read(self, data: FileVariable, meaning: str) -> Iterator[np.ndarray]:
-        file, flags, variable = self._file, self._flags, MEASURED[meaning]
-        quantity = QUANTITIES[variable]
+        file, flags, variable = self._file, self._flags, self._file.reading.measured[meaning]
+        quantity = file.reading.quantity(meaning)
         at_surface = self._at_surface or variable in AT_SURFACE or meaning == "sss"
         at_surface |= "surface" in data.text("standard_name")
         period = None
@@ -129,7 +128,7 @@ class _Samples:
             )
             if data.spellings.keys() & {"valid_range", "valid_min", "valid_max"}:
                 refused |= np.isnan(points.take(data, read_valid))
-            refused |= flags.refuse_data(data, quantity, points) | flags.refuse(time, "time", points)
+            refused |= flags.refuse_data(data, str(quantity), points) | flags.refuse(time, "time", points)
             is_mean = verticals.is_depth_mean(points, is_current=variable in CURRENTS) if verticals else False
             if verticals and (verticals.in_file or not np.all(is_mean)):
                 records["depth"], bad_depth = sample_depths(verticals, points, place[1], flags, track)
@@ -137,7 +136,7 @@ class _Samples:
             if meaning == "absolute_salinity":
                 records["value"] = practical_salinity(records)
             if (better := replacement(data)) is not None:
-                refused |= flags.refuse(better, quantity, points)
+                refused |= flags.refuse(better, str(quantity), points)
             reject(records, refused, Status.QUALITY_FLAG)
             reject(records, np.broadcast_to(is_mean, points.size), Status.DEPTH_MEAN)
             file.reading.take(data.name, f"{meaning} as a mean over depth" if np.all(is_mean) else meaning, data.units)

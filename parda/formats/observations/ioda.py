@@ -17,7 +17,7 @@ from parda.formats.observations.points import Points, in_units, present_values, 
 from parda.formats.observations.reading import MEASURED
 from parda.formats.observations.sample_depths import sample_depths
 from parda.formats.observations.verticals import Verticals
-from parda.formats.units import Quantity, conversion
+from parda.formats.units import Physical, conversion
 from parda.observations.records import AT_SURFACE, SEA_LEVELS, Status, new_records, reject
 
 # Without underscores and in lower case, as which most names of version 3 are those of version 2.
@@ -106,7 +106,7 @@ def _read(data: FileVariable, meaning: str, flags: DescribedFlags) -> Iterator[n
         yield records
 
 
-def _units(data: FileVariable, quantity: Quantity) -> str:
+def _units(data: FileVariable, quantity: Physical) -> str:
     """The convention has kelvin, but many files hold degrees Celsius whatever their label."""
     if quantity != "temperature" or data.file.reading.units(data.name):
         return data.units or _UNITS[quantity]

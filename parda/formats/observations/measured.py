@@ -2,10 +2,8 @@
 
 import re
 
-from parda.formats.observations.conventions import QUANTITIES
 from parda.formats.observations.flag_links import is_flag
 from parda.formats.observations.netcdf_file import FileVariable, ObservationFile
-from parda.formats.observations.reading import MEASURED
 from parda.formats.observations.verticals import words_of
 from parda.formats.units import Quantity, conversion
 
@@ -52,14 +50,16 @@ _HINTS: dict[Quantity, re.Pattern[str]] = {
 
 def _meaning(variable: FileVariable) -> str | None:
     if variable.meaning:
-        return variable.meaning if variable.meaning in MEASURED else None
+        return variable.meaning if variable.meaning in variable.file.reading.measured else None
     standard_name = variable.text("standard_name").lower()
     if standard_name:
         meaning = _USUAL_NAMES.get(standard_name.replace(" ", "_"))
     else:
         parameter = variable.text("sdn_parameter_urn").rpartition(":")[2][:4]
         meaning = _USUAL_NAMES.get(variable.name.lower().removesuffix("_adjusted")) or _PARAMETER_CODES.get(parameter)
-    if meaning and standard_name not in _STANDARD_NAMES and _NOT_OF_THE_SEA.search(words_of(variable)):
+    if not meaning and " " not in standard_name:  # a second word marks a flag or an error
+        meaning = variable.file.reading.declared_as(variable.name, standard_name) or None
+    elif meaning and standard_name not in _STANDARD_NAMES and _NOT_OF_THE_SEA.search(words_of(variable)):
         return None
     # Some makers copy a variable's standard name to its flag or its error.
     is_companion = meaning and re.search(r"_(qc|flags?|error|uncertainty|std|sd)$", variable.name.lower())
@@ -87,7 +87,7 @@ def replacement(data: FileVariable) -> FileVariable | None:
 
 def warn_of_lookalikes(file: ObservationFile, meanings: list[str]) -> None:
     """Of variables that seem to hold a quantity which the file otherwise does not give."""
-    given = {QUANTITIES[MEASURED[meaning]] for meaning in meanings}
+    given = {file.reading.quantity(meaning) for meaning in meanings}
     hints = {quantity: hint for quantity, hint in _HINTS.items() if quantity not in given}
     for variable in file.variables.values():
         fitting = [hint for quantity, hint in hints.items() if conversion(variable.units, quantity)]

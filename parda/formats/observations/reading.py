@@ -1,11 +1,17 @@
 """The reading of one file: what its source says about it, and what the reader made of it."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
+from parda.formats.known_variables import known, usual_names
+from parda.formats.observations.conventions import QUANTITIES
+from parda.formats.units import Declared, Quantity
+from parda.grid.variables import VARIABLES, Variables
 from parda.observations.records import Variable
-from parda.settings.observations import Flag, Meaning, Source
+from parda.settings.observations import Flag, Source
 
 _Entry = TypeVar("_Entry")
 
@@ -25,6 +31,7 @@ class Reading:
     """
 
     source: Source | None = None
+    variables: Variables = field(default_factory=lambda: VARIABLES)  # with those that the case declares
     format: str = ""
     taken: dict[str, str] = field(default_factory=dict)
     left: dict[str, str] = field(default_factory=dict)
@@ -32,7 +39,26 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     found: set[str] = field(default_factory=set)  # the source's names that a reader has asked about
 
-    def meaning(self, name: str) -> Meaning | None:
+    @cached_property
+    def measured(self) -> dict[str, int]:
+        """The code of each meaning that is a measurement, the case's own included."""
+        return {**MEASURED, **self.variables.declared}
+
+    def quantity(self, meaning: str) -> Quantity:
+        """What the values of a measurement are converted to."""
+        return (
+            QUANTITIES[MEASURED[meaning]] if meaning in MEASURED else Declared(meaning, self.variables[meaning].units)
+        )
+
+    def declared_as(self, name: str, standard_name: str = "") -> str:
+        """Which of the case's own variables usually goes by this name, adjusted or not; else empty."""
+        word = name.strip().lower().replace(" ", "_").removesuffix("_adjusted")
+        for each in self.variables.declared:
+            if word in usual_names(each) or re.fullmatch(known(each).standard_name or "(?!)", standard_name or word):
+                return each
+        return ""
+
+    def meaning(self, name: str) -> str | None:
         """What the source says that this variable or column holds."""
         return self._entry(self.source.variables, name) if self.source else None
 

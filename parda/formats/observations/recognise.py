@@ -16,24 +16,26 @@ from parda.formats.observations import (
     ioda,
     satellite_salinity,
     satellite_sst,
+    sea_ice,
     table,
 )
 from parda.formats.observations import discrete_sampling as sampling
 from parda.formats.observations.compressed import compression, unpacked
 from parda.formats.observations.netcdf_file import ObservationFile
-from parda.formats.observations.reading import MEASURED, Reading
+from parda.formats.observations.reading import Reading
 from parda.formats.observations.table_header import find_header
 from parda.observations.records import NO_TIME, Status, reject
 from parda.settings.held import size_of
+from parda.settings.variables import ICE
 
 # In the order tried: most would also pass for discrete sampling.
-_NETCDF_FORMATS = (ioda, feedback, en4, argo, satellite_salinity, satellite_sst, altimetry, hf_radar, sampling)
+_NETCDF_FORMATS = (ioda, feedback, en4, argo, satellite_salinity, satellite_sst, altimetry, hf_radar, sea_ice, sampling)
 _FEW_VALUES, _MOST_VALUES_PER_BYTE = 2**22, 20
 _FORMATS_READ = (
     "parda reads Argo profiles, EN3 and EN4 profiles, NEMO feedback files, IODA, along-track and gridded altimetry, "
-    "GHRSST and gridded SST, SMAP and SMOS salinity, HF radar totals, CF discrete sampling (WOD, TAO, OceanSITES, "
-    "gliders, ADCP), ODV, WOCE exchange and Sea-Bird files, and CSV tables with the columns time, longitude, "
-    "latitude, depth, and either variable and value or one for each variable, such as temperature. "
+    "GHRSST and gridded SST, SMAP and SMOS salinity, HF radar totals, maps of sea ice, CF discrete sampling (WOD, "
+    "TAO, OceanSITES, gliders, ADCP), ODV, WOCE exchange and Sea-Bird files, and CSV tables with the columns "
+    "time, longitude, latitude, depth, and either variable and value or one for each variable, such as temperature. "
     "A source's `variables` can say what other files hold."
 )
 
@@ -89,8 +91,11 @@ def _netcdf_batches(file: ObservationFile) -> Iterator[np.ndarray]:
         )
     yield from reader.read(file)
     reading = file.reading
+    # A swath's ice is only a copy of some map's.
+    if reading.format in satellite_sst.MAPS and ICE in reading.measured and sea_ice.recognises(file):
+        yield from sea_ice.read(file)
     # What the source names beyond the format's own variables.
-    if more := {data: str(data.meaning) for data in file.named(*MEASURED) if data.name not in reading.taken}:
+    if more := {data: str(data.meaning) for data in file.named(*reading.measured) if data.name not in reading.taken}:
         yield from sampling.read_variables(file, more)
     for variable in sorted(file.variables.values(), key=lambda each: each.stored.ndim == 0):  # constants last
         reading.leave(variable.name)

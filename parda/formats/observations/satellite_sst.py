@@ -22,6 +22,7 @@ from parda.formats.times import unit_seconds
 from parda.observations.records import NO_TIME, Status, Variable, new_records, reject
 from parda.settings.inputs import DAY
 
+MAPS = ("SST map", "GHRSST analysis")
 _LOWEST_QUALITY = 4  # "acceptable"; 5 is "best"
 _NOT_OPEN_SEA = 0b11110  # land, ice, lake and river, in l2p_flags and in an analysis's mask
 _read_difference = in_units("temperature", difference=True, default="K")
@@ -58,7 +59,7 @@ def read(file: ObservationFile) -> Iterator[np.ndarray]:
     data = retrievals or _map(file)
     assert data is not None
     analysed = data.name.lower() == "analysed_sst"
-    reading.format = "GHRSST retrievals" if retrievals else "GHRSST analysis" if analysed else "SST map"
+    reading.format = "GHRSST retrievals" if retrievals else MAPS[analysed]
     platform = platform_of_file(file, ("id",) if analysed else ("platform", "id"))
     described = None if retrievals or analysed else DescribedFlags(file)
     for points, values in present_values(data, in_units("temperature", valid_range=True)):

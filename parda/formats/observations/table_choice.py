@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 
 from parda.errors import InputError
 from parda.formats.observations import table_seabird
-from parda.formats.observations.conventions import QUANTITIES
-from parda.formats.observations.reading import MEASURED, Reading
+from parda.formats.observations.reading import Reading
 from parda.formats.observations.table_flags import FlagColumn, find_flags, is_flag
 from parda.formats.observations.table_sheet import Sheet
 from parda.formats.observations.table_titles import LONGEST_TITLE, Column, squeezed, words_in
-from parda.formats.units import Quantity, conversion
+from parda.formats.units import Declared, Quantity, conversion
 
 REQUIRED = ("time", "longitude", "latitude", "variable", "value")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -101,7 +100,8 @@ def choose_wide(sheet: Sheet, reading: Reading) -> Header:
 
 
 def _leave_those_without_depth(header: Header, reading: Reading) -> None:
-    lacking = [group for group in header.values if group[0].depth is None and group[0].meaning not in _AT_SURFACE]
+    flat = (*_AT_SURFACE, *(name for name in reading.variables.declared if not reading.variables[name].has_depth))
+    lacking = [group for group in header.values if group[0].depth is None and group[0].meaning not in flat]
     header.values = [group for group in header.values if group not in lacking]
     for column, *_ in lacking:
         _refuse_misspelling(header.sheet, "depth")
@@ -157,13 +157,14 @@ def _verticals(sheet: Sheet, reading: Reading) -> list[Column]:
 def _values(sheet: Sheet, reading: Reading) -> list[list[Column]]:
     groups: dict[object, list[Column]] = {}
     unitless, refusal = [], ""
-    for column in (column for column in sheet.columns if column.meaning in MEASURED):
-        quantity, units = QUANTITIES[MEASURED[column.meaning]], column.units
+    for column in (column for column in sheet.columns if column.meaning in reading.measured):
+        quantity, units = reading.quantity(column.meaning), column.units
         if quantity == "temperature" and re.fullmatch(r"(its|ipts)-?(90|68)", units.lower()):
             units = "degC"
         elif units in ("", "-"):
-            units = "g/kg" if column.meaning == "absolute_salinity" else _DEFAULT_UNITS[quantity]
-            unitless += [f"{column.name} in {units}"] * (quantity != "salinity")
+            usual = quantity.units if isinstance(quantity, Declared) else _DEFAULT_UNITS[quantity]
+            units = "g/kg" if column.meaning == "absolute_salinity" else usual
+            unitless += [f"{column.name} in {units or 'the units of the background'}"] * (quantity != "salinity")
         if conversion(units, quantity) is None:
             doubt = f"the column {column.title!r} has the units {units[:40]!r}, which are not known as a {quantity}."
             refusal = refusal or f"{sheet.where}: {doubt} Give it others in the source's units."
@@ -174,7 +175,7 @@ def _values(sheet: Sheet, reading: Reading) -> list[list[Column]]:
             continue
         key = column.place if column.is_named else (_RESTATED.get(column.meaning, column.meaning), column.depth)
         groups.setdefault(key, []).append(column._replace(units=units))
-    _warn_of_lookalikes(sheet, {QUANTITIES[MEASURED[group[0].meaning]] for group in groups.values()}, reading)
+    _warn_of_lookalikes(sheet, {reading.quantity(group[0].meaning) for group in groups.values()}, reading)
     if not groups:
         raise InputError(
             refusal or f"{sheet.where}: no column holds what parda assimilates. Name them in the source's variables."

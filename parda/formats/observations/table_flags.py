@@ -9,7 +9,7 @@ import numpy as np
 
 from parda.formats.observations import table_seabird
 from parda.formats.observations.flag_scales import OCEANSITES, Code, Scale, code
-from parda.formats.observations.reading import MEASURED, Reading
+from parda.formats.observations.reading import Reading
 from parda.formats.observations.table_sheet import Sheet
 from parda.formats.observations.table_text import clean, distinct
 from parda.formats.observations.table_titles import LONGEST_TITLE, WIDE, Column, loosely, squeezed, words_in
@@ -166,10 +166,10 @@ def _targets(
         return [column for column in data if squeezed(column.name) == "salnty"]
     if stem in by_name and stem not in _OF_A_PLACE:
         return by_name[stem]
-    meaning = (WIDE.get(stem) or loosely(stem) or ("",))[0]
+    meaning = (WIDE.get(stem) or loosely(stem) or (reading.declared_as(stem),))[0]
     if not stem or stem in _OF_A_PLACE or meaning in ("time", "longitude", "latitude"):
         return None
-    if meaning in (*MEASURED, "depth", "pressure"):
+    if meaning in (*reading.measured, "depth", "pressure"):
         return [column for column in data if column.meaning == meaning][:1]
     is_anothers = any(name and (name.startswith(stem) or stem.startswith(name)) for name in by_name)
     if not is_anothers and not stem.startswith("profile") and not _TAO.fullmatch(flag.name):

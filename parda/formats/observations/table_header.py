@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parda.errors import InputError
 from parda.formats.observations import table_exchange, table_odv, table_seabird
-from parda.formats.observations.reading import MEASURED, Reading
+from parda.formats.observations.reading import Reading
 from parda.formats.observations.table_choice import REQUIRED, Header, choose_long, choose_wide
 from parda.formats.observations.table_sheet import COMMENTS, MAX_COLUMNS, Sheet, cells_of, titles_of
 from parda.formats.observations.table_text import Dialect, clean, line_blocks, split_line
@@ -33,11 +33,13 @@ def find_header(path: Path, reading: Reading) -> Header | None:
     long = _search(lines, candidates, LONG, _DELIMITERS, reading, lambda meanings: len(meanings) > 2)
     if long and _names_variables(long_sheet := _sheet(path, lines, *long, LONG, reading), lines, reading):
         return choose_long(long_sheet, reading)
-    wide = _search(lines, candidates, WIDE, _DELIMITERS, reading, _is_wide)
+    wide = _search(lines, candidates, WIDE, _DELIMITERS, reading, lambda found: _is_wide(found, reading))
     if not long and not wide:
         if spaced := _search(lines, candidates, LONG, " ", reading, lambda meanings: meanings >= set(REQUIRED)):
             return choose_long(_sheet(path, lines, *spaced, LONG, reading), reading)
-        wide = _search(lines, candidates, WIDE, " ", reading, lambda found: _is_wide(found) and "latitude" in found)
+        wide = _search(
+            lines, candidates, WIDE, " ", reading, lambda found: _is_wide(found, reading) and "latitude" in found
+        )
     if not long and not wide and (len(lines) > _MAX_COMMENT_LINES or sum(map(len, lines)) > _MAX_CHARACTERS):
         raise InputError(
             f"{path} has no known header within the limit of {_MAX_COMMENT_LINES:,} comments and "
@@ -64,8 +66,8 @@ def _first_lines(path: Path) -> list[str]:
     return lines
 
 
-def _is_wide(meanings: set[str]) -> bool:
-    return bool(meanings & MEASURED.keys() and meanings & _COORDINATES)
+def _is_wide(meanings: set[str], reading: Reading) -> bool:
+    return bool(meanings & reading.measured.keys() and meanings & _COORDINATES)
 
 
 def _search(
@@ -104,14 +106,14 @@ def _sheet(
     columns = [identify(place, title, vocabulary, reading) for place, title in enumerate(titles)]
     sheet = Sheet("table", f"{path}, line {number + 1}", layout, columns)
     below = [cell.strip("()[]") for cell in cells_of(lines, number + 1, layout)]
-    if _is_units_row(below, sheet):
+    if _is_units_row(below, sheet, reading):
         sheet.layout = layout._replace(skip=number + 2)
         sheet.columns = [each._replace(units=each.units or below[each.place].strip("-")) for each in columns]
     sheet.first_row = cells_of(lines, sheet.layout.skip, layout)
     return sheet
 
 
-def _is_units_row(cells: list[str], sheet: Sheet) -> bool:
+def _is_units_row(cells: list[str], sheet: Sheet, reading: Reading) -> bool:
     def under(*meanings: str) -> list[str]:
         columns = [column for column in sheet.columns if column.meaning in meanings]
         return [
@@ -124,7 +126,7 @@ def _is_units_row(cells: list[str], sheet: Sheet) -> bool:
         return False
     if any(squeezed(cell) not in ("", "text", "string", "name", "none") for cell in under("variable")):
         return False
-    if any(re.fullmatch(r"-?\d\d+[.,]\d+", cell) for cell in under(*MEASURED)):
+    if any(re.fullmatch(r"-?\d\d+[.,]\d+", cell) for cell in under(*reading.measured)):
         return False
     return any(cell == "-" or looks_like_units(cell) for cell in cells)
 
@@ -138,4 +140,6 @@ def _names_variables(sheet: Sheet, lines: list[str], reading: Reading) -> bool:
     numbers = range(sheet.layout.skip, sheet.layout.skip + _SAMPLE_ROWS)
     labels = {cells_of(lines, number, sheet.layout)[place] for number in numbers}
     is_weak = squeezed(sheet.columns[place].name) == "type"
-    return not is_weak or any(squeezed(label) in LABELS or reading.meaning(label) for label in labels)
+    return not is_weak or any(
+        squeezed(label) in LABELS or reading.meaning(label) or reading.declared_as(label) for label in labels
+    )

@@ -3,8 +3,7 @@
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.observations.conventions import QUANTITIES, practical_salinity
-from parda.formats.observations.reading import MEASURED
+from parda.formats.observations.conventions import practical_salinity
 from parda.formats.observations.table_rows import RowReader, filled, is_decoration
 from parda.formats.observations.table_text import Rows, clean, distinct
 from parda.formats.observations.table_titles import LABELS, squeezed
@@ -21,8 +20,11 @@ def long_records(reader: RowReader, rows: Rows) -> np.ndarray:
     reader.begin(rows, [columns[name] for name in ("value", "error") if name in columns])
     spellings, label_of_row = distinct(reader.cells(columns["variable"]))
     labels = np.array([clean(cell) for cell in spellings], object)
-    meanings = np.array([reading.meaning(each) or LABELS.get(squeezed(each), ("",))[0] for each in labels], object)
-    variable = np.array([MEASURED.get(meaning, _UNKNOWN) for meaning in meanings], int)[label_of_row]
+    meanings = np.array(
+        [reading.meaning(each) or reading.declared_as(each) or LABELS.get(squeezed(each), ("",))[0] for each in labels],
+        object,
+    )
+    variable = np.array([reading.measured.get(meaning, _UNKNOWN) for meaning in meanings], int)[label_of_row]
     known = variable != _UNKNOWN
     anomaly = (variable == Variable.SLA) | np.array([each.lower() == "adt" for each in labels], bool)[label_of_row]
 
@@ -51,7 +53,7 @@ def long_records(reader: RowReader, rows: Rows) -> np.ndarray:
 
     is_title = labels == columns["variable"].title  # joined files repeat their header
     for label, meaning in zip(labels[~is_title], meanings[~is_title], strict=True):
-        if meaning in MEASURED:
+        if meaning in reading.measured:
             reading.take(label, meaning)
         elif label and len(reading.left) < _MOST_NAMES_LEFT:
             reading.leave(label[:60], "the source skips it" if meaning == "skip" else "")
@@ -71,12 +73,12 @@ def _convert(
     kinds = np.where(label_of_row == _UNKNOWN, -1, spelling_of_row * labels.size + label_of_row)
     for kind in np.unique(kinds[kinds >= 0]):
         spelling, label = divmod(int(kind), labels.size)
-        chosen, quantity = np.flatnonzero(kinds == kind), QUANTITIES[MEASURED[meanings[label]]]
+        chosen, quantity = np.flatnonzero(kinds == kind), reader.reading.quantity(meanings[label])
         units = reader.reading.units(labels[label], clean(spellings[spelling]) or columns["value"].units)
         where = reader.describe_cell(columns["value"], "value", chosen[0])
         if units not in _NO_UNITS:
             records["value"][chosen] = convert(records["value"][chosen], units, quantity, where)
-        if is_absolute_salinity(units) or meanings[label] == "absolute_salinity":
+        if (quantity == "salinity" and is_absolute_salinity(units)) or meanings[label] == "absolute_salinity":
             records["value"][chosen] = practical_salinity(records[chosen])
         if error_units not in _NO_UNITS:
             units, where = error_units, reader.describe_cell(columns["error"], "error", chosen[0])

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple, get_args
 
 from parda.formats.observations.reading import MEASURED, Reading
-from parda.formats.units import Quantity, conversion
+from parda.formats.units import Physical, conversion
 
 LONGEST_TITLE = 100
 
@@ -119,7 +119,7 @@ def words_in(name: str) -> list[str]:
 def looks_like_units(text: str) -> bool:
     if re.fullmatch(r"utc|gmt|local|iso|\w+ since .*|(deg|dd|rad|°).*|e|n|w|s|east|north|west|south", text.lower()):
         return True
-    return any(map(str.isalpha, text)) and any(conversion(text, each) for each in get_args(Quantity))
+    return any(map(str.isalpha, text)) and any(conversion(text, each) for each in get_args(Physical))
 
 
 def meaning_of_code(code: str) -> str:
@@ -131,6 +131,8 @@ def identify(place: int, title: str, vocabulary: Vocabulary, reading: Reading) -
     column = Column(place, title, title)
     if len(title) <= LONGEST_TITLE:
         column = _by_title(column, vocabulary)
+        if vocabulary is WIDE and not column.meaning and (declared := reading.declared_as(column.name)):
+            column = column._replace(meaning=declared, rank=_ADJUSTED * column.is_adjusted)
     return as_the_source_says(column, reading)
 
 

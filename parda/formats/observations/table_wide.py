@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from parda.errors import InputError
-from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, QUANTITIES, practical_salinity
-from parda.formats.observations.reading import MEASURED
+from parda.formats.observations.conventions import ADJUSTED, DELAYED_MODE, practical_salinity
 from parda.formats.observations.table_rows import RowReader, filled, is_decoration
 from parda.formats.observations.table_text import Rows, clean, distinct
 from parda.formats.observations.table_titles import Column, squeezed
@@ -66,14 +65,14 @@ class WideReader:
         return np.concatenate(parts)[np.argsort(np.concatenate(origins), kind="stable")]
 
     def _part(self, column: Column, records: np.ndarray, numbers: np.ndarray, depth_flagged: np.ndarray) -> np.ndarray:
-        variable = MEASURED[column.meaning]
+        variable, quantity = self.reader.reading.measured[column.meaning], self.reader.reading.quantity(column.meaning)
         records["variable"], records["anomaly"] = variable, column.meaning == "sla" or squeezed(column.name) == "adt"
         if variable in AT_SURFACE or column.meaning == "sss" or column.depth is not None:
             records["depth"] = column.depth or 0
         else:
             reject(records, depth_flagged, Status.QUALITY_FLAG)
-        records["value"] = convert(numbers, column.units, QUANTITIES[variable], self.reader.describe_column(column))
-        if column.meaning == "absolute_salinity" or is_absolute_salinity(column.units):
+        records["value"] = convert(numbers, column.units, quantity, self.reader.describe_column(column))
+        if column.meaning == "absolute_salinity" or (quantity == "salinity" and is_absolute_salinity(column.units)):
             records["value"] = practical_salinity(records)
         if self._has_dives and column.name.lower() in ("u", "v") and not column.is_named:
             reject(records, is_live(records), Status.DEPTH_MEAN)

@@ -7,12 +7,13 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from parda.formats.netcdf import open_dataset, read_raw, require_variable
+from parda.formats.netcdf import attribute, open_dataset, read_raw, require_variable
 from parda.formats.results.header import require_format
 from parda.formats.results.root_writer import RootWriter, rows_on_root
 from parda.formats.times import TIME_ATTRIBUTES
+from parda.grid.variables import VARIABLES, Variables
 from parda.observations import ObservingSystem
-from parda.observations.records import NO_TIME, Status, Variable
+from parda.observations.records import DECLARED, NO_TIME, Status, Variable, variable_words
 from parda.version import __version__
 
 FORMAT = 1
@@ -50,7 +51,7 @@ def write_departures(path: Path, system: ObservingSystem) -> None:
     count = comm.count(records.size)
     width = int(comm.largest(np.char.str_len(records["platform"]), 1))
     with RootWriter(comm, path, "NETCDF4") as writer:
-        writer.run(_define, count, width)
+        writer.run(_define, count, width, system.grid.variables)
         first = 0
         for rows in _blocks(system, width):
             writer.run(_write_rows, first, rows)
@@ -68,6 +69,20 @@ def read_departures(path: Path) -> dict[str, np.ndarray]:
     return columns | {"platform": np.array([name.decode(errors="replace") for name in names], str)[which]}
 
 
+def read_words(path: Path) -> dict[str, dict[int, str]]:
+    """For `variable` and `status`, the word of each code. Only the file knows those of its case's own variables."""
+    with open_dataset(path) as dataset:
+        codes, words = (
+            attribute(require_variable(dataset, "variable"), f"flag_{key}", "") for key in ("values", "meanings")
+        )
+    stated = zip(np.ravel(codes).tolist(), str(words).split(), strict=False)
+    declared = {code: word for word, code in {word: code for code, word in stated if code in DECLARED}.items()}
+    return {
+        "variable": variable_words(VARIABLES) | declared,
+        "status": {int(each): each.name.lower() for each in Status},
+    }
+
+
 def _blocks(system: ObservingSystem, width: int) -> Iterator[np.ndarray]:
     records = system.records
     layout = np.dtype([("platform", f"S{width}"), *((name, kind) for name, (kind, _) in _WRITTEN.items())])
@@ -81,7 +96,7 @@ def _blocks(system: ObservingSystem, width: int) -> Iterator[np.ndarray]:
     return rows_on_root(system.comm, records["order"], pack)
 
 
-def _define(dataset: netCDF4.Dataset, count: int, width: int) -> None:
+def _define(dataset: netCDF4.Dataset, count: int, width: int, variables: Variables) -> None:
     dataset.setncatts(
         {
             "Conventions": "CF-1.9",
@@ -96,6 +111,11 @@ def _define(dataset: netCDF4.Dataset, count: int, width: int) -> None:
     for name, (kind, attributes) in _WRITTEN.items():
         column = dataset.createVariable(name, kind, ("observation",), fill_value=_FILLS.get(kind, False))
         column.setncatts(attributes if name in _COORDINATES else attributes | {"coordinates": " ".join(_COORDINATES)})
+    if variables.declared:
+        words = variable_words(variables)
+        units = [f"{words[code]}: {variables[name].analysed_units}" for name, code in variables.declared.items()]
+        flags = {"flag_values": np.array(list(words), "u1"), "flag_meanings": " ".join(words.values())}
+        dataset["variable"].setncatts(flags | {"comment": f"Units of the case's own variables. {'; '.join(units)}"})
     platform = dataset.createVariable("platform", "S1", ("observation", "platform_length"), fill_value=False)
     platform.setncatts({"long_name": "platform", "_Encoding": "utf-8"})
     platform.set_auto_chartostring(False)

@@ -17,6 +17,7 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.land import CELL_DEPTH, CELL_THICKNESS
 from parda.formats.gridded.source import FACE_ATTRIBUTE
 from parda.formats.results.header import (
+    DECLARED_ATTRIBUTE,
     define_coordinates,
     define_mesh,
     horizontal_dimensions,
@@ -25,6 +26,7 @@ from parda.formats.results.slabs import Slab, SlabFile
 from parda.grid.fields import Fields, State
 from parda.grid.layers import Layers
 from parda.grid.variables import VARIABLES
+from parda.settings.variables import ICE
 
 _FILL = 1e20
 _CELL_LABELS = {
@@ -45,6 +47,7 @@ _STANDARD_NAMES = {
     "ssh": "sea_surface_height_above_geoid",
     "u": "sea_water_x_velocity",
     "v": "sea_water_y_velocity",
+    ICE: "sea_ice_area_fraction",
 }
 
 
@@ -59,12 +62,12 @@ _PLAIN, _SINGLE = Storage(), Storage(np.float32)
 def write_increment(
     path: Path, domain: Domain, increment: Fields, background: State, time: int | None, storage: Storage = _PLAIN
 ) -> None:
-    """All five variables, 0 for those that the increment lacks. `background` gives their kinds."""
+    """All of the grid's variables, 0 for those that the increment lacks. `background` gives their kinds."""
     domain, increment = domain.own or domain, background.on_own_levels(increment)
-    slabs = _state_slabs(domain, background, VARIABLES, time)
+    slabs = _state_slabs(domain, background, domain.grid.variables, time)
     for slab in slabs.values():
         # CF has no standard names for increments.
-        del slab.attributes["standard_name"]
+        slab.attributes.pop("standard_name", None)
         slab.attributes["long_name"] = f"increment of {slab.attributes['long_name']}"
     file = _cf_file(
         path,
@@ -85,10 +88,12 @@ def write_analysis(
 ) -> None:
     """Background plus increment, added a level at a time."""
     domain, increment = domain.own or domain, background.on_own_levels(increment)
-    slabs = _state_slabs(domain, background, VARIABLES, time)
+    slabs = _state_slabs(domain, background, domain.grid.variables, time)
     file = _cf_file(path, domain, slabs, time, {"title": "Analysis"}, storage=storage, layers=background.layers)
-    for name in VARIABLES:
-        file.write(name, (background.own or background)[name], increment.or_zeros(name))
+    for name in slabs:
+        terms = [(background.own or background)[name], increment.or_zeros(name)]
+        # Rounding the background first could take a variable beyond its bounds.
+        file.write(name, *(terms if name in VARIABLES else [terms[0] + terms[1]]))
 
 
 def write_state(
@@ -101,7 +106,7 @@ def write_state(
 ) -> None:
     """The variables that the state has, and its mixing. `attributes` are the file's."""
     domain, state, layers = domain.own or domain, state.own or state, state.layers
-    fields = {name: state[name] for name in VARIABLES if name in state.values}
+    fields = {name: state[name] for name in domain.grid.variables if name in state.values}
     slabs = _state_slabs(domain, state, fields, time)
     if state.mixing is not None:
         fields["mixing"] = state.mixing
@@ -136,7 +141,10 @@ def write_errors(
     for estimate, by_name in deviations.items():
         for name, slab in _state_slabs(domain, background, by_name, time).items():
             labels, key = slab.attributes, f"{name}_{estimate}_error"
-            labels["standard_name"] += " standard_error"
+            if "standard_name" in labels:
+                labels["standard_name"] += " standard_error"
+            if domain.grid.variables[name].is_logarithmic:
+                labels |= {"units": "1", "long_name": f"the natural logarithm of {labels['long_name']}"}
             labels["long_name"] = f"standard deviation of the {estimate} error in {labels['long_name']}"
             # A deviation keeps its sign across the fold.
             slabs[key], fields[key] = dataclasses.replace(slab, vector=False), by_name[name]
@@ -166,12 +174,13 @@ def _state_slabs(domain: Domain, state: State, names: Iterable[str], times: np.n
     kinds = {"temperature": state.temperature_kind, "salinity": state.salinity_kind}
     slabs = {}
     for name in names:
-        quantity, kind = VARIABLES[name], kinds.get(name, "")
+        quantity, kind = domain.grid.variables[name], kinds.get(name, "")
         labels = {
-            "standard_name": _STANDARD_NAMES[kind or name],
+            "standard_name": _STANDARD_NAMES.get(kind or name, ""),
             "long_name": f"{kind} {quantity.description}".strip(),
             "units": "g kg-1" if kind == "absolute" else quantity.units,
         }
+        labels = {key: text for key, text in labels.items() if text}
         if quantity.is_vector:
             labels[FACE_ATTRIBUTE] = "east" if name == "u" else "north"
         plain = _slab(domain, quantity.has_depth, times, labels)
@@ -203,6 +212,8 @@ def _cf_file(
 ) -> SlabFile:
     def header(dataset: netCDF4.Dataset) -> None:
         dataset.setncatts(dict(attributes))
+        if declared := [name for name in slabs if name in domain.grid.variables.declared]:
+            dataset.setncattr(DECLARED_ATTRIBUTE, " ".join(declared))
         define_coordinates(dataset, domain, times)
         if with_mesh:
             define_mesh(dataset, domain)

@@ -15,6 +15,7 @@ from parda.formats.netcdf import attribute
 from parda.formats.times import TIME_ATTRIBUTES
 from parda.grid.lonlat import AxesLocator
 
+DECLARED_ATTRIBUTE = "declared_variables"  # lists the case's own
 FORMAT = 1
 _LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 _LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}

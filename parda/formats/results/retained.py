@@ -18,7 +18,6 @@ from parda.grid.fields import State
 from parda.grid.geometry import Grid
 from parda.grid.layers import Layers
 from parda.grid.mesh import Mesh
-from parda.grid.variables import VARIABLES
 from parda.observations.retained import RETAINED, Reference, Retained
 from parda.observations.sites import settle
 from parda.parallel.bands import USUAL_BANDS, fetch_bands, split_rows
@@ -45,7 +44,7 @@ _CURE = "Run that analysis again, or start without it."
 def write_retained(path: Path, grid: Grid, retained: Retained) -> None:
     """Collective."""
     comm, rows, reference = grid.comm, retained.rows, retained.reference
-    header = dict.fromkeys(_HEADER, "") | {"valid_time": utc_stamp(retained.time), "grid": _identity(grid.mesh)}
+    header = dict.fromkeys(_HEADER, "") | {"valid_time": utc_stamp(retained.time), "grid": _identity(grid)}
     fields = _fields_of(reference.state) if reference else {}
     if reference:
         header["reference_time"] = utc_stamp(reference.time)
@@ -78,8 +77,10 @@ def read_retained(path: Path, grid: Grid) -> Retained:
             rows[name] = read_raw(dataset[name], part) if rows.size else 0
     if _seal(header, sum(comm.gather_all(_checksum(rows)))) != seal:
         raise InputError.shared(f"{path} is damaged: it does not match its checksum. {_CURE}")
-    if header["grid"] != _identity(grid.mesh):
-        raise InputError.shared(f"{path} is from another grid. Name one from this case's grid, or start without it.")
+    if header["grid"] != _identity(grid):
+        raise InputError.shared(
+            f"{path} is from another grid, or other [variables]. Name one from this case's, or start without it."
+        )
     reference = _read_reference(path, grid, header) if header["reference_time"] else None
     return Retained(settle(grid, rows)[0], _seconds(header["valid_time"]), reference)
 
@@ -96,8 +97,9 @@ def _seconds(date: str) -> int:
     return int(np.datetime64(date.removesuffix("Z"), "s").astype(np.int64))
 
 
-def _identity(mesh: Mesh) -> str:
+def _identity(grid: Grid) -> str:
     """Of what a background and its analysis have in common, in whatever precision a model wrote them."""
+    mesh = grid.mesh
     digest = hashlib.sha256(f"{mesh.shape} {bool(mesh.topology.periodic)} {mesh.topology.fold}".encode())
     for levels in mesh.levels:
         digest.update(levels.astype("<i2").tobytes())
@@ -105,6 +107,8 @@ def _identity(mesh: Mesh) -> str:
         for row, levels in zip(plane, mesh.levels, strict=True):
             digest.update(row[levels > 0].astype("<f4").tobytes())
     digest.update(mesh.depth.astype("<f4").tobytes())
+    for name, code in grid.variables.declared.items():
+        digest.update(f"{name} {code} {grid.variables[name].analysed_units}".encode())
     return digest.hexdigest()[:16]
 
 
@@ -120,7 +124,7 @@ def _seal(header: dict[str, str], rows_checksum: int) -> str:
 def _fields_of(state: State) -> dict[str, np.ndarray]:
     if state.own and state.layers:
         return _fields_of(state.own) | {"centres": state.layers.centres, "thickness": state.layers.thickness}
-    fields = {name: state[name] for name in VARIABLES if name in state.values}
+    fields = {name: state[name] for name in state.grid.variables if name in state.values}
     return fields if state.mixing is None else fields | {"mixing": state.mixing}
 
 
@@ -183,9 +187,9 @@ def _read_header(path: Path) -> tuple[dict[str, str], str]:
 def _read_reference(path: Path, grid: Grid, header: dict[str, Any]) -> Reference:
     fields = {}
     with grid.comm.together(), open_dataset(path) as dataset:
-        for name in (*VARIABLES, "mixing", "centres", "thickness"):
+        for name in (*grid.variables, "mixing", "centres", "thickness"):
             stored = dataset.variables.get(f"reference_{name}")
-            shape = (grid.own or grid).mesh.shape[name == "ssh" :]
+            shape = (grid.own or grid).mesh.shape[name in grid.variables and not grid.variables[name].has_depth :]
             if stored is not None and stored.shape == shape and stored.dtype in (np.float32, np.float64):
                 fields[name] = np.ascontiguousarray(read_raw(stored, (..., *grid.tile.slices)))
     if grid.fingerprint(*fields.values()) != header["reference_checksum"]:

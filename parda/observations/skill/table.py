@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from parda.grid.sphere import unit_vectors
-from parda.observations.records import TEMPERATURES, Variable
+from parda.grid.variables import VARIABLES, Variables
+from parda.observations.records import TEMPERATURES, Variable, variable_words
 from parda.observations.skill.baseline import Trial, best_settings, interpolate
 from parda.observations.skill.bootstrap import scores
 
@@ -20,7 +21,7 @@ _RADIUS_KM = 6371.0
 _SAMPLE = ["window", "source", "variable", "platform", "fold", "is_given", "time", "longitude", "latitude", "level"]
 
 
-def score_table(values: pd.DataFrame) -> list[dict[str, Any]]:
+def score_table(values: pd.DataFrame, variables: Variables = VARIABLES) -> list[dict[str, Any]]:
     """One entry for each test, source and variable."""
     # A profile counts once in each of the model's levels, however finely it was sampled.
     table = values.groupby(_SAMPLE, as_index=False)[["departure", *TESTS]].mean()
@@ -33,7 +34,7 @@ def score_table(values: pd.DataFrame) -> list[dict[str, Any]]:
             settings = best_settings(trials)
             oi = np.concatenate([trial.truth - interpolate(trial, settings) for trial in trials])
             rows = pd.concat(groups)
-            entry = {"test": test, "source": int(source), "variable": Variable(variable).name.lower()}
+            entry = {"test": test, "source": int(source), "variable": variable_words(variables)[int(variable)]}
             entry |= scores(rows["platform"].to_numpy(), rows["departure"].to_numpy(), rows[test].to_numpy(), oi)
             entries.append(entry | {"oi_settings": settings._asdict()})
     return entries

@@ -24,10 +24,14 @@ def surface_kinds(sites: np.ndarray) -> np.ndarray:
 
 
 class ObservedCovariance:
-    """On the system's assimilated set, in the given precision. Making and calling it are collective."""
+    """On the system's assimilated set, in the given precision; 0 for other variables than B's.
+
+    Making and calling it are collective.
+    """
 
     def __init__(self, covariance: MultiscaleError, system: ObservingSystem, precision: type[np.floating]) -> None:
-        grid, samplers, size = covariance.grid, system.H.samplers, covariance.grid.tile.size
+        grid, size = covariance.grid, covariance.grid.tile.size
+        samplers = {name: each for name, each in system.H.samplers.items() if name in covariance.space.names}
         self.covariance, self._precision, self._clock = covariance, precision, grid.comm.clock
         kinds = surface_kinds(system.sites)
         at_surface = [name for n, name in enumerate(SURFACE_VARIABLES) if grid.comm.any((kinds == n).any())]

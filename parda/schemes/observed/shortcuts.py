@@ -8,10 +8,12 @@ from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
 from parda.heap import return_free_memory
 from parda.observations import ObservingSystem
+from parda.observations.records import DECLARED, DECLARED_WITH_DEPTH, is_among
 from parda.schemes.controls.state import StateControl
 from parda.schemes.observed.across_profiles import AcrossProfiles
 from parda.schemes.observed.gram import SURFACE_VARIABLES, ObservedCovariance, surface_kinds
 from parda.schemes.observed.profiles import ProfileBlocks
+from parda.schemes.observed.responses import Response
 from parda.schemes.observed.surface import SurfaceModel
 from parda.schemes.parts import STATE
 from parda.schemes.problem import Problem
@@ -33,7 +35,10 @@ def plain_parts(problem: Problem) -> tuple[MultiscaleError, ObservingSystem] | N
     if any(each.target == STATE or each.target not in term.added for each in others):
         return None
     B, names = control.covariance, term.system.H.variables
-    if not isinstance(B, MultiscaleError) or not set(names) <= set(SURFACE_VARIABLES):
+    if not isinstance(B, MultiscaleError) or not {"temperature"} <= set(names) <= {
+        *SURFACE_VARIABLES,
+        *B.grid.variables.declared,
+    }:
         return None
     return None if "ssh" in names and B.balance.settings.ssh == "elliptic" else (B.on(names), term.system)
 
@@ -50,9 +55,14 @@ def add_shortcuts(cost: Quadratic, problem: Problem, settings: SolverSettings) -
         return
     is_single = settings.precision == "single" or (settings.precision == "auto" and is_large(problem, settings))
     problem.release()
-    gram, (term,) = ObservedCovariance(*parts, np.float32 if is_single else np.float64), problem.terms
+    (B, system), (term,) = parts, problem.terms
+    declared = B.on(B.grid.variables.declared.keys() & B.space.names)
+    ocean = B.on(set(B.space.names) - set(declared.space.names))
+    gram = ObservedCovariance(ocean, system, np.float32 if is_single else np.float64)
     assert isinstance(term, WindowObservations)
     others = [term.added[each.target] @ each.root(problem.seen[each.target]) for each in problem.controls[1:]]
+    if declared.components:
+        others.append(system.H.on(declared.space) @ declared.U)
     cost.gram = lambda y: sum((G.forward(G.adjoint(G.range.wrap(y.copy()))).values for G in others), gram(y))
     cost.is_single = is_single
     if method != "psas":
@@ -60,15 +70,20 @@ def add_shortcuts(cost: Quadratic, problem: Problem, settings: SolverSettings) -
     if is_large(problem, settings):
         gram.covariance.balance.forget_expansion()
         return_free_memory()
-    cost.rough_inverse = RoughInverse(gram, parts[1].sites, 1 / cost.precision)
+    sigmas = system.background_sigmas() if declared.components else None
+    cost.rough_inverse = RoughInverse(gram, system.sites, 1 / cost.precision, declared, sigmas)
     return_free_memory()
 
     def adjoint(y: Vector) -> Vector:
         return_free_memory()
         control = problem.control_space.zeros()
         gram.adjoint(y.flat(), control[STATE][STATE])
-        for each, G in zip(problem.controls[1:], others, strict=True):
+        for each, G in zip(problem.controls[1:], others, strict=False):
             control[each.target][each.name].assign(G.adjoint(G.range.wrap(y.flat().copy())))
+        if declared.components:
+            blocks = others[-1].adjoint(others[-1].range.wrap(y.flat().copy()))
+            for component in declared.components:
+                control[STATE][STATE][component.name].assign(blocks[component.name])
         return control
 
     cost.quick_adjoint = adjoint
@@ -81,9 +96,19 @@ def is_large(problem: Problem, settings: SolverSettings) -> bool:
 
 
 class RoughInverse:
-    """(H B Hᵀ + R)⁻¹, with no covariance between variables at the surface, nor between those and profiles."""
+    """(H B Hᵀ + R)⁻¹, with no covariance between variables at the surface, nor between those and profiles.
 
-    def __init__(self, gram: ObservedCovariance, sites: np.ndarray, variances: np.ndarray) -> None:
+    Of the `declared` variables, those with depth get only the diagonal, from σb at each site.
+    """
+
+    def __init__(
+        self,
+        gram: ObservedCovariance,
+        sites: np.ndarray,
+        variances: np.ndarray,
+        declared: MultiscaleError | None = None,
+        sigmas: np.ndarray | None = None,
+    ) -> None:
         covariance, kinds = gram.covariance, surface_kinds(sites)
         self._comm = comm = covariance.grid.comm
         with comm.clock.section("preconditioner"):
@@ -91,7 +116,16 @@ class RoughInverse:
             for name, responses in gram.responses.items():
                 rows = np.flatnonzero(kinds == SURFACE_VARIABLES.index(name))
                 self._parts.append((rows, SurfaceModel(covariance, responses, sites[rows], variances[rows])))
-            deep = np.flatnonzero(kinds < 0)
+            for name in declared.space.names if declared else ():
+                if declared and not declared.grid.variables[name].has_depth:
+                    rows = np.flatnonzero(sites["variable"] == declared.grid.variables.declared[name])
+                    tops = declared.top_deviations(name)
+                    responses = {key: Response(np.ones((1, top.size)), top) for key, top in tops.items()}
+                    flat = SurfaceModel(declared, responses, sites[rows], variances[rows])
+                    self._parts.append((rows, flat))
+            self._alone = alone = np.flatnonzero(is_among(sites, DECLARED_WITH_DEPTH))
+            self._variances = variances[alone] + (0.0 if sigmas is None else sigmas[alone] ** 2)
+            deep = np.flatnonzero((kinds < 0) & ~is_among(sites, DECLARED))
             sites, variances, longest = sites[deep], variances[deep], _longest_scales(covariance)
             if not _FEWEST_PROFILES <= comm.count(np.unique(sites["cell"]).size) <= _MOST_PROFILES:
                 longest = None
@@ -108,6 +142,7 @@ class RoughInverse:
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         with self._comm.clock.section("preconditioner"):
             result = np.empty(residual.size)
+            result[self._alone] = residual[self._alone] / self._variances
             if self._deep is not None:
                 result[self._deep] = self._blocks(residual[self._deep])
             gathered = [model.gathered(residual[rows]) for rows, model in self._parts]

@@ -99,5 +99,6 @@ def residuals(grid: Grid, rows: np.ndarray, reference: State, state: State) -> t
         return H, rows["departure"] - (interpolation.of_state(state) - interpolation.of_state(reference))
     change = Fields(grid, H.variables)
     for name in change.names:
-        np.subtract(state[name], reference[name], out=change[name], dtype=float)
+        analysed = grid.variables[name].analysed
+        np.subtract(analysed(state[name]), analysed(reference[name]), out=change[name], dtype=float)
     return H, rows["departure"] - H.forward(change).values

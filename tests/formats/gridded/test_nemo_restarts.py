@@ -100,3 +100,30 @@ def test_the_corrected_restart(folder):
     floor = np.minimum(GRID.floor(j, i), GRID.floor(j, i + 1))
     flow = (change("un") * np.diff(np.minimum(GRID.faces[:, None, None], floor), axis=0)).sum(axis=0)
     assert np.allclose(change("uu_n") * floor, flow, 0, 1e-10) and np.abs(flow).max() > 1e-4
+
+
+@pytest.mark.parallel
+def test_ice_by_categories_and_a_tracer(folder):
+    j, i = GRID.indices(False)
+    restart, column = GRID.restart_variables(False) | DATE, np.argwhere(GRID.levels(j, i)[-6] == 3)[0, 0]
+    area = np.array([0.1, 0.3])[None, :, None, None] * (GRID.levels(j, i) > 0)
+    ice = {name: ("t numcat y x", area * each) for name, each in {"a_i": 1, "v_i": 2, "e_i_l01": 9, "t_su": 3}.items()}
+    tracers = dict.fromkeys(("TRNO2", "TRBO2"), ("t z y x", 1e-05 * restart["sn"][1]))
+    place = [float(each[-6, column]) for each in GRID.position(j, i)]
+    text = '[variables.ice]\nlength_cells = 1\n[variables.oxygen]\nunits = "mol/l"\nlength_cells = 1\n'
+    rows = [(*place, 0, "ice", 0.9, 0.05), (*place, 20, "oxygen", 4e-4, 1e-5)]
+    case = cases.write_case(folder, rows, text, longitude=[0, 1], latitude=[0, 1], depth=[5])
+    by_rank(folder, "restart_ice", ice)
+    save(folder / "restart.nc", restart), save(folder / "restart_trc.nc", tracers)
+    keys = {"grid.file": str(save(folder / "mesh.nc", GRID.mesh_variables(False))), "output.restart": True}
+    result = cases.analyse(case, background__files=[str(folder / "restart*.nc")], **keys)
+
+    more, oxygen = (result.increment(name).filled(0) for name in ("ice", "oxygen"))
+    assert more.max() > 0.4 and oxygen.max() > 1e-5
+    assert np.array_equal(contents(result.directory / "assim_background_increments.nc")["bckinseaice"][0], more)
+    pieces = [contents(result.directory / f"restart/restart_ice_{number:04}.nc") for number in range(6)]
+    new = {name: np.block([[piece[name] for piece in pieces[n : n + 3]] for n in (0, 3)]) for name in ice}
+    assert np.allclose((new["a_i"] - area).sum(axis=1)[0], more, 0, 1e-14) and np.array_equal(new["t_su"], 3 * area)
+    assert np.allclose(new["v_i"], 2 * new["a_i"]) and np.allclose(new["e_i_l01"], 9 * new["a_i"])
+    for name, values in contents(result.directory / "restart/restart_trc.nc").items():
+        assert np.allclose((values - tracers[name][1])[0], oxygen, 0, 1e-18)

@@ -21,7 +21,13 @@ from parda.formats.models.interface import Correction, not_a_restart
 from parda.formats.models.layered import Holding, LayeredModel, as_layered, counted_levels, find_fields, staggered
 from parda.formats.models.mom6.grid import read_horizontal
 from parda.formats.models.mom6.increments import write_increments
-from parda.formats.models.mom6.restart import calendar_beside, clock_file, continuations, correct_restart
+from parda.formats.models.mom6.restart import (
+    add_with_checksum,
+    calendar_beside,
+    clock_file,
+    continuations,
+    correct_restart,
+)
 from parda.formats.models.parametric import catalogue_on_grid
 from parda.formats.netcdf import (
     describe,
@@ -134,6 +140,11 @@ class Mom6(LayeredModel):
 
     def correct_restart(self, copies: dict[Path, Path], correction: Correction) -> None:
         correct_restart(copies, correction)
+
+    def add_to_restart(
+        self, copies: dict[Path, Path], correction: Correction, source: Staggered, record: int, change: np.ndarray
+    ) -> None:
+        add_with_checksum(correction, copies, source, record, change, "T")
 
 
 def _role(dimension: netCDF4.Dimension) -> str:

@@ -54,7 +54,7 @@ def correct_restart(copies: dict[Path, Path], correction: Correction) -> None:
         source = records[key].source
         assert isinstance(source, Staggered)
         source = dataclasses.replace(source, name=name or source.name)
-        _add_with_checksum(correction, copies, source, records[key].position, change, point)
+        add_with_checksum(correction, copies, source, records[key].position, change, point)
 
     for key, quantity in VARIABLES.items():
         if quantity.has_depth:
@@ -67,7 +67,7 @@ def correct_restart(copies: dict[Path, Path], correction: Correction) -> None:
             add("ssh", per_metre * ssh, name="p_bot")
 
 
-def _add_with_checksum(
+def add_with_checksum(
     correction: Correction, copies: dict[Path, Path], source: Staggered, record: int, change: np.ndarray, point: Point
 ) -> None:
     """The checksum adds the values' bit patterns in the whole grid's first ny rows and nx columns, modulo 2⁶⁴."""

@@ -10,9 +10,16 @@ from parda.formats.results.header import FORMAT, add_variable, define_positions
 from parda.formats.results.slabs import Slab, SlabFile
 from parda.formats.times import iso_time
 from parda.grid.fields import Fields
-from parda.grid.variables import VARIABLES
+from parda.settings.variables import ICE
 
-_NEMO_NAMES = {"temperature": "bckint", "salinity": "bckins", "u": "bckinu", "v": "bckinv", "ssh": "bckineta"}
+_NEMO_NAMES = {
+    "temperature": "bckint",
+    "salinity": "bckins",
+    "u": "bckinu",
+    "v": "bckinv",
+    "ssh": "bckineta",
+    ICE: "bckinseaice",
+}
 
 
 def write_nemo_increments(path: Path, domain: Domain, increment: Fields, time: int | None) -> None:
@@ -31,16 +38,18 @@ def write_nemo_increments(path: Path, domain: Domain, increment: Fields, time: i
         for name in ("time", "z_inc_dateb", "z_inc_datef"):
             add_variable(dataset, name, (), date, long_name="date of validity as YYYYMMDD.HHMMSS")
 
+    # NEMO itself reads no increment of a passive tracer. These follow its pattern, for a model that has been taught to.
+    names = {name: _NEMO_NAMES.get(name, f"bckin_{name}") for name in grid.variables}
     slabs = {
-        _NEMO_NAMES[name]: Slab(
+        names[name]: Slab(
             ("time_counter", "z", "y", "x") if quantity.has_depth else ("time_counter", "y", "x"),
             grid.nz if quantity.has_depth else 1,
             {"long_name": f"increment of {quantity.description}", "units": quantity.units},
             quantity.point,
             quantity.is_vector,
         )
-        for name, quantity in VARIABLES.items()
+        for name, quantity in grid.variables.items()
     }
     file = SlabFile(path, domain, header, slabs)
-    for name in VARIABLES:
-        file.write(_NEMO_NAMES[name], increment.or_zeros(name))
+    for name in names:
+        file.write(names[name], increment.or_zeros(name))

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
-from parda.formats.gridded.catalogue import Catalogue
+import numpy as np
+
+from parda.formats.gridded.catalogue import Catalogue, Record
 from parda.formats.gridded.layout import FileLayout
 from parda.formats.models.interface import Correction, Model, Steps, not_a_restart
 from parda.formats.models.nemo.increments import write_nemo_increments
 from parda.formats.models.nemo.mesh import is_nemo_mesh, read_nemo_mesh
-from parda.formats.models.nemo.restart import correct_restart, files_of_restart
+from parda.formats.models.nemo.restart import correct_declared, correct_restart, files_of_restart
 from parda.formats.netcdf import find_variable, open_dataset, read_values, variable_names
 from parda.grid.mesh import Mesh
 from parda.parallel.communicator import Communicator
@@ -43,6 +45,11 @@ class Nemo(Model):
 
     def correct_restart(self, copies: dict[Path, Path], correction: Correction) -> None:
         correct_restart(copies, correction)
+
+    def correct_declared(
+        self, copies: dict[Path, Path], correction: Correction, name: str, record: Record, change: np.ndarray
+    ) -> bool:
+        return correct_declared(copies, correction, name, record.source, change)
 
     def steps(self, catalogue: Catalogue, index: int) -> Steps:
         with open_dataset(catalogue.records["temperature"][index].source.path) as dataset:
