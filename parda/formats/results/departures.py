@@ -9,12 +9,12 @@ import numpy as np
 
 from parda.formats.netcdf import attribute, open_dataset, read_raw, require_variable
 from parda.formats.results.header import require_format
+from parda.formats.results.provenance import provenance
 from parda.formats.results.root_writer import RootWriter, rows_on_root
 from parda.formats.times import TIME_ATTRIBUTES
 from parda.grid.variables import VARIABLES, Variables
 from parda.observations import ObservingSystem
 from parda.observations.records import DECLARED, NO_TIME, Status, Variable, variable_words
-from parda.version import __version__
 
 FORMAT = 1
 
@@ -98,13 +98,7 @@ def _blocks(system: ObservingSystem, width: int) -> Iterator[np.ndarray]:
 
 def _define(dataset: netCDF4.Dataset, count: int, width: int, variables: Variables) -> None:
     dataset.setncatts(
-        {
-            "Conventions": "CF-1.9",
-            "featureType": "point",
-            "title": "Observations and their model equivalents",
-            "source": f"parda {__version__}",
-            "parda_format": np.int32(FORMAT),
-        }
+        provenance("Observations and their model equivalents", FORMAT, "CF-1.9") | {"featureType": "point"}
     )
     dataset.createDimension("observation", count)
     dataset.createDimension("platform_length", width)

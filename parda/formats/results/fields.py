@@ -221,7 +221,8 @@ def _cf_file(
     if layers is None:
         return SlabFile(path, domain, header, slabs, storage.dtype, _FILL, storage.compress)
     dimensions = ("level", *horizontal_dimensions(domain))
-    cells = {name: Slab(dimensions, domain.grid.nz, labels) for name, labels in _CELL_LABELS.items()}
+    positions = {"coordinates": "latitude longitude"} if domain.is_curvilinear else {}
+    cells = {name: Slab(dimensions, domain.grid.nz, labels | positions) for name, labels in _CELL_LABELS.items()}
     file = SlabFile(path, domain, header, slabs | cells, storage.dtype, _FILL, storage.compress)
     has_water = ~np.isnan(layers.centres)
     file.write(CELL_DEPTH, np.where(has_water, layers.centres, np.cumsum(layers.thickness, axis=0)))

@@ -12,6 +12,7 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.land import FLOOR
 from parda.formats.models.nemo.mesh import ANGLE, WET_LEVELS
 from parda.formats.netcdf import attribute
+from parda.formats.results.provenance import provenance
 from parda.formats.times import TIME_ATTRIBUTES
 from parda.grid.lonlat import AxesLocator
 
@@ -38,7 +39,8 @@ def add_variable(
 def define_coordinates(dataset: netCDF4.Dataset, domain: Domain, times: np.ndarray | int | None) -> None:
     """CF coordinates in the layout of the user's files. An array of `times` is an axis, and one time a scalar."""
     mesh, layout = domain.grid.mesh, domain.layout
-    dataset.setncatts({"Conventions": "CF-1.8", "parda_format": np.int32(FORMAT)})
+    given = {name: dataset.getncattr(name) for name in ("title", "source") if name in dataset.ncattrs()}
+    dataset.setncatts(provenance("Ocean fields", FORMAT) | given)
     if isinstance(times, np.ndarray):
         dataset.createDimension("time", times.size)
     if times is not None:
@@ -71,26 +73,31 @@ def define_positions(dataset: netCDF4.Dataset, domain: Domain, longitude: str, l
 def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
     """Whatever the coordinates and missing values do not tell, so that the file can give the grid by itself."""
     mesh, layout, dimensions = domain.grid.mesh, domain.layout, horizontal_dimensions(domain)
+
+    def add_plane(name: str, values: np.ndarray, **attributes: str) -> None:
+        positions = {"coordinates": "latitude longitude"} if domain.is_curvilinear else {}
+        add_variable(dataset, name, dimensions, values, **attributes, **positions)
+
     if (
         domain.is_curvilinear
         or layout.is_layered
         or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any()
     ):
-        add_variable(dataset, FLOOR, dimensions, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
+        add_plane(FLOOR, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
     if not domain.is_curvilinear:
         return
     topology = mesh.topology
     dataset.setncatts(
         {"Iperio": np.int32(topology.periodic), "NFold": np.int32(bool(topology.fold)), "NFtype": topology.fold or "-"}
     )
-    add_variable(dataset, WET_LEVELS, dimensions, layout.to_file(mesh.levels), long_name="wet cells in the column")
+    add_plane(WET_LEVELS, layout.to_file(mesh.levels), long_name="wet cells in the column")
     angle = np.array(layout.to_file(mesh.angle[:, :]))
     angle[-2:] += np.pi * topology.source(layout.rows[-2:, None], layout.columns)[1]  # the fold reverses the axes
-    add_variable(dataset, ANGLE, dimensions, angle, long_name="angle from east to the x axis", units="radian")
+    add_plane(ANGLE, angle, long_name="angle from east to the x axis", units="radian")
     for prefix, axis, spacings in (("e1", "x", mesh.dx), ("e2", "y", mesh.dy)):
         for point, spacing in spacings.items():
             plane, meaning = layout.to_file(spacing[:, :], point), f"spacing along {axis} at {point} points"
-            add_variable(dataset, prefix + point.lower(), dimensions, plane, long_name=meaning, units="m")
+            add_plane(prefix + point.lower(), plane, long_name=meaning, units="m")
 
 
 def _bounds(faces: np.ndarray, cells: np.ndarray) -> np.ndarray:

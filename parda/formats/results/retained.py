@@ -11,6 +11,7 @@ import numpy as np
 from parda.errors import InputError
 from parda.formats.netcdf import attribute, open_dataset, read_raw
 from parda.formats.results.departures import COLUMNS
+from parda.formats.results.provenance import provenance
 from parda.formats.results.root_writer import RootWriter, rows_on_root
 from parda.formats.times import utc_stamp
 from parda.grid.curvilinear import unit_vectors
@@ -132,7 +133,7 @@ def _define(
     dataset: netCDF4.Dataset, header: dict[str, str], count: int, mesh: Mesh, fields: dict[str, np.ndarray]
 ) -> None:
     # The library moves all data whenever the header outgrows the room that it had when the first variable was made.
-    dataset.setncatts({"title": _TITLE, "parda_format": np.int32(_FORMAT), **header, "checksum": " " * _HEADER_ROOM})
+    dataset.setncatts({**provenance(_TITLE, _FORMAT, "CF-1.9"), **header, "checksum": " " * _HEADER_ROOM})
     dataset.set_fill_off()
     dataset.createDimension("observation", count)
     for name, (kind, attributes) in (_PLACES | _COLUMNS).items():

@@ -10,6 +10,7 @@ from parda.formats.models.copies import bands_on_first_rank, on_first_rank
 from parda.formats.models.interface import Correction
 from parda.formats.netcdf import Dataset
 from parda.formats.results.header import FORMAT, add_variable
+from parda.formats.results.provenance import HISTORY
 from parda.formats.store import writing
 from parda.formats.times import utc_stamp
 from parda.grid.variables import VARIABLES
@@ -40,7 +41,9 @@ def write_increments(path: Path, correction: Correction) -> None:
         def define() -> None:
             opened.append(dataset := stack.enter_context(Dataset(path, "w", format="NETCDF3_64BIT_OFFSET")))
             dataset.set_fill_off()
-            dataset.setncatts({"title": "Analysis increments for MOM6", "parda_format": np.int32(FORMAT)})
+            dataset.setncatts(
+                {"title": "Analysis increments for MOM6", "history": HISTORY, "parda_format": np.int32(FORMAT)}
+            )
             if correction.time is not None:
                 dataset.setncattr("valid_time", utc_stamp(correction.time))
             dataset.createDimension("Time", None)

@@ -7,6 +7,7 @@ import numpy as np
 
 from parda.formats.gridded.domain import Domain
 from parda.formats.results.header import FORMAT, add_variable, define_positions
+from parda.formats.results.provenance import HISTORY
 from parda.formats.results.slabs import Slab, SlabFile
 from parda.formats.times import iso_time
 from parda.grid.fields import Fields
@@ -29,7 +30,9 @@ def write_nemo_increments(path: Path, domain: Domain, increment: Fields, time: i
     date = float(digits.replace("T", "."))
 
     def header(dataset: netCDF4.Dataset) -> None:
-        dataset.setncatts({"title": "Analysis increments for NEMO", "parda_format": np.int32(FORMAT)})
+        dataset.setncatts(
+            {"title": "Analysis increments for NEMO", "history": HISTORY, "parda_format": np.int32(FORMAT)}
+        )
         dataset.createDimension("time_counter", None)
         dataset.createDimension("z", grid.nz)
         define_positions(dataset, domain, "nav_lon", "nav_lat")
