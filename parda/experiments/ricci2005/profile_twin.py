@@ -13,8 +13,7 @@ so each kind of difference has a pair of states, named by the prefix of its meas
 - B and R are the paper's, scaled to the departures at those nine. B's standard deviation has the pattern of the model's
   variability and the departures' RMS. R's is a third of their RMS at the worst depth, as 0.5 K is of the real 1.5 K.
 - A ratio is the RMS error after the analysis over that before, by thickness from the base of the mixed layer to 500 m.
-- `unbalanced` is the share of salinity's RMS error that K⁻¹ leaves in the TAO region when given the true error of
-  temperature. No analysis has a part in it: it is what a perfect temperature would give.
+- The `unbalanced` measures, which look for the cause of a miss, are those of `salinity_errors`.
 
 The small version has a spin-up of 120 days, and repeats the analysis at one place.
 """
@@ -26,30 +25,26 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from parda.balance import Balance
-from parda.experiments.averages import TAO, rms, volumes
+from parda.experiments.averages import rms
 from parda.experiments.biased_twin import BACKGROUND, RICCI_KEYS, VARIABILITY, BiasedTwin
 from parda.experiments.keys import shapiro_filter
 from parda.experiments.outcome import Outcome, Setup
 from parda.experiments.plots import save
+from parda.experiments.ricci2005.salinity_errors import BANDS, TRACERS, shares_of_young_errors, unbalanced_shares
 from parda.experiments.seasonal_wind import SEASONAL_WIND, write_seasonal_wind
 from parda.experiments.twin import START
 from parda.formats.gridded.parameters import read_parameter
-from parda.grid.fields import Fields, State
+from parda.grid.fields import State
 from parda.grid.seawater import REFERENCE_DENSITY, expansion_coefficients
 from parda.grid.stratification import mixed_layer_levels
 from parda.observations.records import Variable, new_records
-from parda.parallel.sums import exact_dots
 from parda.report.drawing import AFTER, BEFORE, INK, MUTED, panels
-from parda.settings.balance import BalanceSettings
 from parda.workflow.analysis import analyse
 
 _DEPTHS = np.array([1.0, 25, 50, 75, 100, 125, 150, 200, 250, 300, 500])
 _PLACES = [(160, 0), (180, 0), (220, 0), (250, 0), (165, 5), (165, -5), (205, 5), (205, -5), (235, -5)]
-_BANDS = {"": (0.0, 500.0), "_above_150m": (0.0, 150.0), "_below_150m": (150.0, 500.0)}
 _DISPLACEMENT = 10  # m
 _ERROR_SHARE = 1 / 3
-_TRACERS = ("temperature", "salinity")
 
 
 class _Column(NamedTuple):
@@ -79,14 +74,15 @@ def run(setup: Setup) -> Outcome:
             f"Displaced by {_DISPLACEMENT} m", _displaced(twin.background), twin.background, BACKGROUND, "displaced_"
         ),
     ]
-    measures: dict[str, float] = {}
+    measures = shares_of_young_errors(twin)
     shown = {}
     for pair in pairs:
         own, columns = _analyse_profiles(twin, pair, places)
         shown[pair.title] = columns[0]
         for suffix, scored in [("", columns[:1]), ("_pooled", columns)]:
             own |= {name + suffix: ratio for name, ratio in _error_ratios(twin.grid.mesh.faces, scored).items()}
-        measures |= {pair.prefix + name: value for name, value in (own | _unbalanced_shares(twin, pair)).items()}
+        own |= unbalanced_shares(twin, pair.truth, pair.background)
+        measures |= {pair.prefix + name: value for name, value in own.items()}
     measures["mixed_layer_m"] = shown[pairs[0].title].mixed_m
     save(setup, "profile", lambda: _draw(twin.grid.depth, shown))
     return Outcome(measures, {"mixed_layer_m": 70})
@@ -104,26 +100,8 @@ def _displaced(state: State) -> State:
     grid = state.grid
     source = np.interp(grid.depth - _DISPLACEMENT, grid.depth, np.arange(grid.nz))
     upper, share = source.astype(int), (source % 1)[:, None, None]
-    values = {n: grid.mask() * ((1 - share) * state[n][upper] + share * state[n][upper + 1]) for n in _TRACERS}
+    values = {n: grid.mask() * ((1 - share) * state[n][upper] + share * state[n][upper + 1]) for n in TRACERS}
     return dataclasses.replace(state, values=values)
-
-
-def _unbalanced_shares(twin: BiasedTwin, pair: _Pair) -> dict[str, float]:
-    grid, error = twin.grid, Fields(twin.grid, _TRACERS)
-    for name in _TRACERS:
-        error[name] = pair.truth[name] - pair.background[name]
-    whole = error["salinity"] ** 2
-    settings = BalanceSettings(
-        slope="local", smoothing_km=shapiro_filter(twin.setup.resolution)["balance.smoothing_km"]
-    )
-    rest = Balance(pair.background, settings).inverse(error)["salinity"] ** 2
-    unmixed = np.arange(grid.nz)[:, None, None] >= mixed_layer_levels(pair.background)
-    shares = {}
-    for band, depths in _BANDS.items():
-        volume = unmixed * volumes(grid, TAO.model_copy(update={"depth_m": depths}))
-        after, before = exact_dots(twin.comm, [(volume, rest), (volume, whole)])
-        shares[f"unbalanced{band}"] = float(np.sqrt(after / before))
-    return shares
 
 
 def _analyse_profiles(
@@ -162,8 +140,8 @@ def _column(twin: BiasedTwin, pair: _Pair, folder: Path, j: np.intp, i: np.intp)
     def profile(field: np.ndarray) -> np.ndarray:
         return twin.whole(field)[:, j, i]
 
-    true = {n: profile(pair.truth[n] - pair.background[n]) for n in _TRACERS}
-    analysed = {n: profile(twin.read_increment(folder, n)) for n in _TRACERS}
+    true = {n: profile(pair.truth[n] - pair.background[n]) for n in TRACERS}
+    analysed = {n: profile(twin.read_increment(folder, n)) for n in TRACERS}
     alpha, beta = map(profile, expansion_coefficients(pair.background))
     for change in (true, analysed):
         change["density"] = REFERENCE_DENSITY * (beta * change["salinity"] - alpha * change["temperature"])
@@ -175,8 +153,8 @@ def _column(twin: BiasedTwin, pair: _Pair, folder: Path, j: np.intp, i: np.intp)
 def _error_ratios(faces: np.ndarray, columns: list[_Column]) -> dict[str, float]:
     ratios = {}
     for name in columns[0].true:
-        for band in _BANDS if name == "salinity" else [""]:
-            top, bottom = _BANDS[band]
+        for band in BANDS if name == "salinity" else [""]:
+            top, bottom = BANDS[band]
             after = before = 0.0
             for column in columns:
                 metres = np.diff(np.clip(faces, max(top, column.mixed_m), bottom))
