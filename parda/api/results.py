@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -71,7 +72,8 @@ class Result:
         Raises:
             InputError: The analysis made no such file, or it is damaged.
         """
-        with self._path(name) as path, open_dataset(path) as file:
+        with self._path(name) as path, open_dataset(path) as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)  # that a model's year 1 needs cftime
             dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
         dataset.set_close(None)
         return dataset

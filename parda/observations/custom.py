@@ -5,14 +5,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from parda.errors import InputError
+from parda.grid.variables import Variables
 from parda.observations.checks import has_position
-from parda.observations.records import AT_SURFACE, Variable, is_among, new_records
+from parda.observations.records import AT_SURFACE, is_among, new_records, variable_words
 from parda.parallel.hashing import random_normal
 from parda.settings.observations import LARGEST_ERROR, SMALLEST_ERROR
 
 ADJOINT_LIMIT, TANGENT_LIMIT = 1e-10, 1e-4
 _STEP = 1e-4  # °C, practical salinity, m or m/s: small beside any sea's changes, and large beside rounding
-_WORDS = {variable.name.lower(): variable for variable in Variable if variable != Variable.SLA}
 
 
 class CustomOperator(Protocol):
@@ -25,7 +25,8 @@ class CustomOperator(Protocol):
         name: What the summary and `parda check` call these observations.
         points: A DataFrame, or a mapping of columns, with a row for each entry of x: `longitude`, `latitude`,
             `depth` in metres, `variable`, and perhaps `time`. The variables and their units are those of a table of
-            observations, so `temperature` is in situ. All points must lie in the sea.
+            observations, so `temperature` is in situ. A tracer that is analysed as its logarithm is `log_NAME`.
+            All points must lie in the sea.
         values: The observed y, one-dimensional.
         errors: The standard deviation of each value's error, or one number for all. Errors are independent.
     """
@@ -48,7 +49,7 @@ class CustomOperator(Protocol):
 class CheckedOperator:
     """A `CustomOperator` whose faults get a message. It is given copies, so it may change its arguments."""
 
-    def __init__(self, given: CustomOperator, where: str) -> None:
+    def __init__(self, given: CustomOperator, where: str, variables: Variables) -> None:
         wanted = ("name", "points", "values", "errors", "observe", "tangent", "adjoint")
         if isinstance(given, type):
             raise InputError(f"{where} is the class {given.__name__}. Give an object of it.")
@@ -65,7 +66,7 @@ class CheckedOperator:
             raise InputError(f"{self._title} needs a flat list of finite values. Leave out the missing ones.")
         if not ((self.errors >= SMALLEST_ERROR) & (self.errors <= LARGEST_ERROR)).all():
             raise InputError(f"{self._title} needs errors from {SMALLEST_ERROR:g} to {LARGEST_ERROR:g}.")
-        self.points = self._records(given.points)
+        self.points = self._records(given.points, {w: c for c, w in variable_words(variables).items() if w != "sla"})
 
     def observe(self, x: np.ndarray) -> np.ndarray:
         return self._call("observe", "values", x)
@@ -108,7 +109,7 @@ class CheckedOperator:
             raise InputError(f"{self._title}: {method} gave a number that is not finite.")
         return result
 
-    def _records(self, points: Any) -> np.ndarray:
+    def _records(self, points: Any, codes: dict[str, int]) -> np.ndarray:
         import pandas as pd
 
         try:
@@ -127,9 +128,9 @@ class CheckedOperator:
             raise InputError(f"{self._title}: its points cannot be read as a table: {error}.") from None
         if not records.size:
             raise InputError(f"{self._title} has no points.")
-        if unknown := sorted(map(str, set(words) - set(_WORDS))):
-            raise InputError(f"{self._title} asks for the variable {unknown[0]!r}. Use one of {', '.join(_WORDS)}.")
-        records["variable"] = words.map(_WORDS).to_numpy(int)
+        if unknown := sorted(map(str, set(words) - set(codes))):
+            raise InputError(f"{self._title} asks for the variable {unknown[0]!r}. Use one of {', '.join(codes)}.")
+        records["variable"] = words.map(codes).to_numpy(int)
         records["depth"][is_among(records, AT_SURFACE)] = 0.0
         if (odd := np.flatnonzero(~(has_position(records) & (records["depth"] >= 0)))).size:
             raise InputError(f"{self._title}: its point {odd[0]} needs a position, and a depth that is positive down.")

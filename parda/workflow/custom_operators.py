@@ -8,6 +8,7 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.netcdf import first_bytes
+from parda.grid.variables import Variables
 from parda.observations.custom import CheckedOperator
 from parda.observations.records import NO_TIME
 from parda.progress import Progress
@@ -23,7 +24,7 @@ def custom_terms(case: Case, background: Background, progress: Progress) -> list
     comm, terms = background.domain.grid.comm, list[CustomObservations]()
     for number, source in enumerate(case.operators):
         with comm.together():
-            operator = _load(source, f"operators.{number}") if comm.is_root else None
+            operator = _load(source, f"operators.{number}", background.state.grid.variables) if comm.is_root else None
             if operator:
                 _require_in_window(operator, case)
                 if operator.name in [term.title for term in terms]:
@@ -49,10 +50,10 @@ def require_sound_operators(problem: Problem, progress: Progress) -> None:
             progress.warn(f"{fault} It should be the derivative of `observe`.")
 
 
-def _load(source: OperatorSource, key: str) -> CheckedOperator:
+def _load(source: OperatorSource, key: str, variables: Variables) -> CheckedOperator:
     """Not collective."""
     if (given := held(source.file)) is not None:
-        return CheckedOperator(given, key)
+        return CheckedOperator(given, key, variables)
     first_bytes(source.file)
     try:
         names = runpy.run_path(str(source.file))
@@ -65,7 +66,7 @@ def _load(source: OperatorSource, key: str) -> CheckedOperator:
         frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename == str(source.file)]
         line = f", line {frames[-1].lineno}" if frames else ""
         raise InputError(f"{key}: {source.file}{line}: {type(error).__name__}: {error}") from error
-    return CheckedOperator(made, f"{key}: what {source.name} makes")
+    return CheckedOperator(made, f"{key}: what {source.name} makes", variables)
 
 
 def _require_in_window(operator: CheckedOperator, case: Case) -> None:

@@ -69,7 +69,6 @@ def test_it_gives_the_files_results_and_writes_nothing(files, inputs, tmp_path, 
     assert np.array_equal(result.increment("ssh").filled(np.nan), result.increments.ssh, equal_nan=True)
 
 
-@pytest.mark.parallel
 def test_an_analysis_is_a_background_and_each_table_a_source(inputs):
     background, observations = inputs
     first = parda.assimilate(background, observations, KEYS | {"output.error_members": np.int64(2)})

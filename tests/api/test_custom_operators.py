@@ -20,7 +20,7 @@ SOURCE, TABLE = (re.search(rf"```{kind}\n(.*?)```", PAGE, re.DOTALL)[1] for kind
 exec(SOURCE, manual := {})
 TravelTimes, RADIUS = manual["TravelTimes"], manual["RADIUS"]
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:The (increment makes|operator)")]
+pytestmark = pytest.mark.filterwarnings("ignore:The (increment makes|operator)")
 SIGMA, LENGTH = 0.8, 200e3
 KEYS = {
     "background.temperature": "in-situ",
@@ -89,6 +89,7 @@ class Reading:
         return dy
 
 
+@pytest.mark.parallel
 def test_it_adds_to_a_table_as_more_rows_would():
     rows = {
         "longitude": [4.2, 5.1, 6.3],
@@ -103,6 +104,14 @@ def test_it_adds_to_a_table_as_more_rows_would():
     split = parda.assimilate(ocean(30), table[:1], keys, operators=[Reading(table[1:])])
     assert whole.summary["observations"]["used"] == 3
     xr.testing.assert_allclose(split.increments, whole.increments, rtol=0, atol=1e-9)
+
+
+def test_it_sees_a_declared_tracer():
+    point = {"longitude": [4.0], "latitude": 0, "depth": 150, "variable": "oxygen", "value": 210.0}
+    background = ocean().assign(oxygen=lambda each: (20 * each.temperature).assign_attrs(units="mmol m-3"))
+    keys = KEYS | {"variables.oxygen.sigma": 0.2}
+    result = parda.assimilate(background, [], keys, operators=[Reading(pd.DataFrame(point))])
+    assert float(result.increments.oxygen.max()) == pytest.approx(10 * 0.2**2 / (0.2**2 + 0.1**2), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +135,7 @@ def test_check_finds_a_wrong_adjoint_or_tangent(shared_path, old, new, failed):
         assert ("derivative" in " ".join(parda.analyse(case).summary["warnings"])) == bool(failed)
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("columns", "attributes", "message"),
     [

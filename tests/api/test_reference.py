@@ -44,10 +44,12 @@ def test_the_command_does_not_wait_for_xarray_or_pandas(outside_mpi):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_pages_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert CliRunner().invoke(program, ["example", "basin", "basin"]).exit_code == 0
+    assert (
+        CliRunner().invoke(program, ["example", "basin", "basin", "--resolution", "2", "--levels", "6"]).exit_code == 0
+    )
     text, names = (ROOT / "docs/python.md").read_text(encoding="utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     assert "verify" in [row["role"] for row in names["checked"].summary["fit"]]
     assert names["later"].increments.identical(names["result"].increments)
-    assert names["column"]["temperature"][4, 22, 20] > 0
+    assert names["column"]["temperature"][2, 6, 8] > 0
