@@ -14,18 +14,21 @@ _SIDES = {"south": (0, 0, 1), "north": (0, -1, -2), "west": (1, 0, 1), "east": (
 
 
 def open_boundary(mesh: Mesh, sides: Collection[str] | None = None) -> np.ndarray:
-    """The wet columns on the rim of the grid, or on the named `sides` of it. The seam and the fold are no rim."""
+    """Flat indices of the wet columns on the grid's rim, or on its named `sides`. The seam and the fold are no rim."""
     topology = mesh.topology
     joined = ["north"] * bool(topology.fold) + ["west", "east"] * topology.periodic
     rim = {name: side for name, side in _SIDES.items() if name not in joined}
     is_dry = {name: not mesh.levels.take(outer, axis).any() for name, (axis, outer, _) in rim.items()}
     # NEMO surrounds a regional grid with one ring of land, so its open edges lie one cell further in.
     ringed = not topology.periodic and all(is_dry.values())
-    edge = np.zeros(topology.shape, bool)
+    edges = [np.zeros(0, int)]
     for name, (axis, outer, inner) in rim.items():
         if sides is None or name in sides:
-            np.moveaxis(edge, axis, 0)[inner if ringed or (sides and is_dry[name]) else outer] = True
-    return edge & (mesh.levels > 0)
+            j, i = np.arange(topology.ny), np.arange(topology.nx)
+            at = inner if ringed or (sides and is_dry[name]) else outer
+            edges.append(j * topology.nx + i[at] if axis else j[at] * topology.nx + i)
+    cells = np.unique(np.concatenate(edges))
+    return cells[mesh.levels.flat[cells] > 0]
 
 
 def distance_to(grid: Grid, columns: np.ndarray) -> np.ndarray:
@@ -33,7 +36,7 @@ def distance_to(grid: Grid, columns: np.ndarray) -> np.ndarray:
     from scipy.spatial import KDTree
 
     mesh = grid.mesh
-    tree = KDTree(EARTH_RADIUS * unit_vectors(mesh.longitude[columns], mesh.latitude[columns]))
+    tree = KDTree(EARTH_RADIUS * unit_vectors(mesh.longitude.flat[columns], mesh.latitude.flat[columns]))
     return tree.query(EARTH_RADIUS * unit_vectors(grid.longitude(), grid.latitude()))[0]
 
 

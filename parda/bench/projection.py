@@ -20,6 +20,7 @@ from parda.schemes.memory import observation_bytes
 from parda.settings.case import Case
 from parda.workflow.memory import least_bytes
 
+_RANKS_ON_NODE = 32  # which share one copy of the mesh
 _LEVELS = 75
 _RANKS = {4: (2, 16, 64, 256, 1024, 4096), 12: (64, 256, 1024, 4096)}  # by cells to a degree
 # Assumed of a multigrid cycle: on each level four exchanges with six neighbours, and a quarter of the unknowns left.
@@ -68,6 +69,7 @@ def iteration_seconds(counts: Counts, rates: Rates, network: Network) -> dict[st
 def memory_bytes(mesh: Mesh, counts: Counts) -> list[int]:
     """For each rank, the estimate by which `parda analyse` would refuse a case with the default settings."""
     whole, needs = Grid(mesh, Communicator.alone()), []
+    whole.comm.ranks_on_node = min(len(counts.tiles), _RANKS_ON_NODE)
     case = Case.model_validate({"background": {"files": ["unread.nc"]}})
     for tile, observations in zip(counts.tiles, counts.observations, strict=True):
         grid = copy.copy(whole)

@@ -12,6 +12,7 @@ from parda.parallel import bands
 from parda.parallel.communicator import Communicator
 from parda.parallel.halo import Halo
 from parda.parallel.hashing import checksum
+from parda.parallel.node_memory import once_per_node
 from parda.parallel.tiling import Tiling
 from parda.parallel.topology import Point
 
@@ -43,12 +44,13 @@ class Grid:
         self.widest_blend = np.inf  # m between z levels, beyond which B does not correlate them well
 
     def on_levels(self, chosen: np.ndarray) -> "Grid":
-        """The same tile with only these levels, each as thick as reaches half way to the next."""
+        """The same tile with only these levels, each as thick as reaches half way to the next. Collective."""
         if chosen.size == self.nz:
             return self
         mesh, depth = self.mesh, self.depth[chosen]
         faces = np.r_[mesh.faces[0], (depth[1:] + depth[:-1]) / 2, mesh.faces[-1]]
-        levels = np.searchsorted(chosen, np.arange(self.nz + 1)).astype(mesh.levels.dtype)[mesh.levels]
+        kept = np.searchsorted(chosen, np.arange(self.nz + 1)).astype(mesh.levels.dtype)
+        levels = once_per_node(self.comm, lambda: kept[mesh.levels])
         return self.with_mesh(dataclasses.replace(mesh, levels=levels, depth=depth, faces=faces))
 
     def with_mesh(self, mesh: Mesh) -> "Grid":

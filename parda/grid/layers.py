@@ -14,6 +14,7 @@ from parda.grid.geometry import Grid
 from parda.grid.mesh import Mesh
 from parda.kernels import kernel
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 from parda.parallel.topology import Point
 
 _TOP_CELL = 1.6  # m, in a deep sea
@@ -39,13 +40,20 @@ def z_faces(deepest: float) -> np.ndarray:
 
 
 def layered_grid(own: Mesh, comm: Communicator) -> Grid:
-    """The z levels for a mesh whose `levels` count a model's own. Only that mesh's `floor` is in metres."""
-    floor = np.where(own.levels > 0, own.floor, 0.0)
-    faces = z_faces(float(floor.max()))
-    levels = np.searchsorted(faces, floor).astype(np.int16)
-    depth = (faces[1:] + faces[:-1]) / 2
-    grid = Grid(dataclasses.replace(own, levels=levels, depth=depth, faces=faces, floor=floor), comm)
-    grid.own = grid.with_mesh(dataclasses.replace(own, floor=floor))
+    """The z levels for a mesh whose `levels` count a model's own. Only its `floor` is in metres. Collective."""
+
+    def both() -> tuple[Mesh, Mesh]:
+        floor = np.where(own.levels > 0, own.floor, 0.0)
+        faces = z_faces(float(floor.max()))
+        levels = np.searchsorted(faces, floor).astype(np.int16)
+        depth = (faces[1:] + faces[:-1]) / 2
+        floored = dataclasses.replace(own, floor=floor)
+        return dataclasses.replace(floored, levels=levels, depth=depth, faces=faces), floored
+
+    on_z, own = once_per_node(comm, both)
+    with comm.together():
+        grid = Grid(on_z, comm)
+    grid.own = grid.with_mesh(own)
     return grid
 
 

@@ -11,6 +11,7 @@ from parda.parallel.topology import Topology
 
 _ROUND_OFF = 1e-9  # of a cell
 _BATCH = 100_000  # positions
+_LEAF_POINTS = 64  # so that the nodes take some 3 bytes for each point
 
 
 class Locator:
@@ -22,6 +23,11 @@ class Locator:
     def __init__(self, topology: Topology, longitude: np.ndarray, latitude: np.ndarray, wet: np.ndarray) -> None:
         self._topology, self._longitude, self._latitude, self._wet = topology, longitude, latitude, wet
         self._trees: dict[bool, tuple[Any, np.ndarray]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has all that it will need, so that the ranks of a node can share it."""
+        prepared = {"_points": self._points, "_reach": self._reach}
+        return vars(self) | prepared | {"_trees": {wet: self._tree(wet) for wet in (True, False)}}
 
     def __call__(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         longitude, latitude = np.broadcast_arrays(np.asarray(longitude, float), np.asarray(latitude, float))
@@ -45,18 +51,23 @@ class Locator:
         return 1.5 * max(float(np.sqrt(dot(span, span).max(initial=0))) for span in diagonals)
 
     def _tree(self, wet: bool) -> tuple[Any, np.ndarray]:
-        """A tree of the wet or the dry T points, without the fold's duplicates, and their flat indices."""
+        """A tree of the wet or the dry T points, without the fold's duplicates, and their flat indices.
+
+        The tree is kept as its state, which is plain arrays. Reviving it copies only its nodes.
+        """
         from scipy.spatial import cKDTree
 
         if wet not in self._trees:
             ny, nx = self._topology.shape
             chosen = self._wet == wet
             chosen[-1] &= ~self._topology.source(np.array(ny - 1), np.arange(nx))[1]
-            tree = cKDTree(self._points[1:-1, 1:-1][chosen], balanced_tree=False, compact_nodes=False)
-            self._trees[wet] = tree, np.flatnonzero(chosen)
+            tree = cKDTree(self._points[1:-1, 1:-1][chosen], _LEAF_POINTS, balanced_tree=False, compact_nodes=False)
+            self._trees[wet] = tree.__getstate__(), np.flatnonzero(chosen)
         return self._trees[wet]
 
     def _find(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        from scipy.spatial import cKDTree
+
         frame = np.stack([*east_and_north(longitude, latitude), unit_vectors(longitude, latitude)])
         found = np.full((2, longitude.size), np.nan)
         # In long thin or skewed cells, the nearest point need not be a corner of the right quadrilateral.
@@ -64,7 +75,8 @@ class Locator:
             todo = np.flatnonzero(np.isnan(found[0]))
             if todo.size == 0:
                 break
-            tree, cells = self._tree(wet)
+            (state, cells), tree = self._tree(wet), cKDTree.__new__(cKDTree)
+            tree.__setstate__(state)
             for neighbour in tree.query(frame[2, todo], ranks, distance_upper_bound=self._reach)[1].T:
                 for dj, di in ADJOINING["F"]:
                     trying = (neighbour < cells.size) & np.isnan(found[0, todo])

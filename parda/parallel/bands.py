@@ -84,6 +84,33 @@ def fetch_bands(comm: Communicator, tiling: Tiling, wanted: Sequence[slice], fie
             turn.gather(lambda k, rows: field[k, rows], field.dtype, write)
 
 
+def over_levels(
+    comm: Communicator,
+    shape: tuple[int, ...],
+    grain: int,
+    summarise: Callable[[range, slice], Sequence[np.ndarray]],
+    combine: Sequence[np.ufunc],
+) -> list[np.ndarray]:
+    """Planes that sum up all levels of a file of this `shape`, on the first rank alone. There are no tiles yet.
+
+    Each rank summarises some levels, or none, of one band. Each plane has its way to `combine` those of one band.
+    """
+    bands = split_rows(shape[1], comm.size, grain)
+    first, n = divmod(comm.rank, len(bands))
+    levels, planes = range(first, shape[0], len(range(n, comm.size, len(bands)))), list[np.ndarray]()
+    with comm.together(), comm.clock.section("I/O"):
+        mine = summarise(levels, bands[n]) if levels or not first else ()
+
+    def take(part: tuple[int, slice, Sequence[np.ndarray]]) -> None:
+        first, rows, values = part
+        planes[:] = planes or [np.empty((shape[1], band.shape[1]), band.dtype) for band in values]
+        for plane, band, operation in zip(planes, values, combine, strict=False):
+            plane[rows] = operation(plane[rows], band) if first else band
+
+    comm.hand_to_root((first, bands[n], mine), take)
+    return planes
+
+
 def _dealt(comm: Communicator, tiling: Tiling, bands: Sequence[slice], levels: int) -> Iterator["_Turn"]:
     edges = np.array([(rows.start, rows.stop) for rows in bands])
     for first in range(0, levels * len(bands), comm.size):

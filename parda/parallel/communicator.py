@@ -45,6 +45,15 @@ class Communicator:
         """The ranks that name the same group."""
         return Communicator(self.mpi.Split(group, self.rank))
 
+    def node(self) -> "Communicator":
+        """The ranks that share this one's memory."""
+        return Communicator(self.mpi.Split_type(MPI.COMM_TYPE_SHARED))
+
+    @functools.cached_property
+    def ranks_on_node(self) -> int:
+        """Collective when it is first asked for."""
+        return len(self.gather_on_node(None))
+
     def barrier(self) -> None:
         self.mpi.Barrier()
 
@@ -98,9 +107,9 @@ class Communicator:
 
     def gather_on_node(self, value: T) -> list[T]:
         """The values of the ranks that share this one's memory."""
-        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
-        values = node.allgather(value)
-        node.Free()
+        node = self.node()
+        values = node.gather_all(value)
+        node.mpi.Free()
         return values
 
     @contextmanager

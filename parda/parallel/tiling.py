@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parda.errors import InputError
+from parda.kernels import kernel
 
 _LAND_COST = 0.15  # an iteration's time for any point, wet or not, over what a wet one adds
 _MOST_WET = 1.095  # a rank's wet cells over the mean
@@ -48,19 +49,42 @@ class Tiling:
         self.shape = (ny, nx)
         self.tiles = _balanced_tiles(levels, count) if count > 1 else [Tile(0, ny, 0, nx)]
         self.bounds = np.array([(t.j0, t.j1, t.i0, t.i1) for t in self.tiles])
-        self._ranks = np.empty(ny * nx, np.min_scalar_type(count))
-        for rank, tile in enumerate(self.tiles):
-            self._ranks.reshape(ny, nx)[tile.slices] = rank
+        # Along each row in turn, the flat cell at which each tile begins, and its rank.
+        j0, j1, i0, _ = self.bounds.T
+        starts = np.concatenate([np.arange(*rows) * nx + i for *rows, i in zip(j0, j1, i0, strict=True)])
+        order = np.argsort(starts)
+        self._starts, self._ranks = starts[order], np.repeat(np.arange(count, dtype=np.int32), j1 - j0)[order]
+        self._row_starts = np.searchsorted(self._starts, np.arange(ny + 1) * nx)
 
     def owner(self, cell: np.ndarray) -> np.ndarray:
-        """The rank that holds each flat global cell."""
-        return self._ranks[cell].astype(np.int32)
+        """The rank that holds each flat global cell; any rank for -1."""
+        ranks = np.zeros(np.shape(cell), np.int32)
+        if len(self.tiles) > 1:
+            cells = np.array(cell, np.int64, order="C").reshape(-1)
+            _find_owners(cells, self.shape[1], self._row_starts, self._starts, self._ranks, ranks.reshape(-1))
+        return ranks
 
     def local_index(self, cell: np.ndarray, width: int = 0) -> np.ndarray:
         """Each flat global cell's flat index in its owner's tile, padded by `width`."""
         j, i = np.divmod(cell, self.shape[1])
         j0, _, i0, i1 = self.bounds.T[:, self.owner(cell)]
         return (j - j0 + width) * (i1 - i0 + 2 * width) + i - i0 + width
+
+
+@kernel
+def _find_owners(
+    cells: np.ndarray, width: int, row_starts: np.ndarray, starts: np.ndarray, ranks: np.ndarray, out: np.ndarray
+) -> None:
+    low = 0
+    for n, cell in enumerate(cells):
+        # Cells mostly come in order, and so often lie in the same run as the one before.
+        if cell < starts[low] or (low + 1 < starts.size and cell >= starts[low + 1]):
+            row = min(max(cell // width, 0), row_starts.size - 2)
+            low, high = row_starts[row], row_starts[row + 1]
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if starts[middle] <= cell else (low, middle)
+        out[n] = ranks[low]
 
 
 def _balanced_tiles(levels: np.ndarray, count: int) -> list[Tile]:
@@ -72,7 +96,10 @@ def _balanced_tiles(levels: np.ndarray, count: int) -> list[Tile]:
     whole, limit = Tile(0, levels.shape[0], 0, levels.shape[1]), _MOST_WET * levels.sum() / count
     failed = []
     for weights in _weightings(levels):
-        tiles = _bisect(weights[levels], whole, count)
+        work = np.empty(levels.shape, weights.dtype)
+        for row, depths in zip(work, levels, strict=True):  # all at once would take a plane of 64-bit indices
+            row[:] = weights[depths]
+        tiles = _bisect(work, whole, count)
         if max(levels[tile.slices].sum() for tile in tiles) <= limit:
             return tiles
         failed.append(tiles)

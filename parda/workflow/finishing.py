@@ -23,7 +23,7 @@ def fade_at_boundaries(increment: Fields, output: OutputSettings, progress: Prog
     if output.taper_km is None:
         return 1.0
     boundary = open_boundary(increment.grid.mesh, output.taper_sides)
-    if not boundary.any():
+    if not boundary.size:
         progress.warn("output.taper_km does nothing: no sea reaches the edge of the grid, or those sides of it.")
         return 1.0
     return taper(increment, boundary, 1000 * output.taper_km)

@@ -78,7 +78,7 @@ def load_background(case: Case, comm: Communicator, progress: Progress) -> Backg
     with comm.clock.section("read"):
         if case.grid.file is None:
             source = find_states(comm, case.background).records["temperature"][0].source
-            needed = declared_bytes((source.level_count, *source.shape), comm.size)
+            needed = declared_bytes((source.level_count, *source.shape), comm)
             require_memory(comm, needed, f"use a part of {source.path} or a coarser grid")
         domain = read_domain(comm, case.grid.file, case.background)
         if case.variables:

@@ -19,18 +19,20 @@ from parda.schemes.problem import Problem
 from parda.settings.case import Case
 
 _PROGRAM_BYTES = 240 * 2**20  # Python, its libraries and the compiled kernels
-_GLOBAL_COLUMN_BYTES = 40  # the mesh, the tiling and a plane in transit
+# For each column of the whole grid. The ranks of a node share the first two, and hold the third only in set-up.
+_NODE_COLUMN_BYTES = 36  # the mesh, and what the first rank needs to make it
 _CURVILINEAR_COLUMN_BYTES = 155  # positions, scale factors and the tree that locates observations
+_RANK_COLUMN_BYTES = 4  # the tiling's weights, or that tree's nodes
 _TILE_COLUMN_BYTES = 200  # metrics, padded planes and messages
 _FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
 _MODEL_FIELDS, _LINEAR_FIELDS = 48, 40
 _STEP_FIELDS = 5  # T, S, u, v, and two mixing coefficients in single precision
 
 
-def declared_bytes(shape: tuple[int, int, int], ranks: int) -> int:
+def declared_bytes(shape: tuple[int, int, int], comm: Communicator) -> int:
     """The least that the mean rank takes for a background of this shape, before its mask has been read."""
     levels, columns = shape[0], shape[1] * shape[2]
-    return _PROGRAM_BYTES + _GLOBAL_COLUMN_BYTES * columns + (_TILE_COLUMN_BYTES + 64 * levels) * columns // ranks
+    return _PROGRAM_BYTES + _mesh_bytes(comm, columns) + (_TILE_COLUMN_BYTES + 64 * levels) * columns // comm.size
 
 
 def least_bytes(grid: Grid, case: Case) -> int:
@@ -51,12 +53,18 @@ def _base_bytes(grid: Grid, case: Case, background_bytes: int) -> int:
     """The program, the mesh, the background and the whole increment."""
     is_curvilinear = not isinstance(grid.mesh.locate, AxesLocator)
     total = _PROGRAM_BYTES + 32 * grid.nz * grid.tile.size + background_bytes
-    total += (_GLOBAL_COLUMN_BYTES + _CURVILINEAR_COLUMN_BYTES * is_curvilinear) * grid.mesh.levels.size
+    total += _mesh_bytes(grid.comm, grid.mesh.levels.size, is_curvilinear)
     return total + (_TILE_COLUMN_BYTES + _FACTOR_COLUMN_BYTES * (case.balance.ssh == "elliptic")) * grid.tile.size
 
 
 def forward_model_bytes(grid: Grid) -> int:
     return _MODEL_FIELDS * 8 * (grid.nz + 2) * (grid.tile.shape[0] + 4) * (grid.tile.shape[1] + 4)
+
+
+def _mesh_bytes(comm: Communicator, columns: int, is_curvilinear: bool = False) -> int:
+    """With this rank's share of its node's copy."""
+    shared = (_NODE_COLUMN_BYTES + _CURVILINEAR_COLUMN_BYTES * is_curvilinear) * columns
+    return shared // comm.ranks_on_node + _RANK_COLUMN_BYTES * columns
 
 
 def model_bytes(grid: Grid, case: Case, steps: int) -> int:

@@ -32,4 +32,6 @@ def test_owners_and_weights_do_not_overflow(count, deepest):
     owners = tiling.owner(np.arange(64 * 64))
     assert np.bincount(owners).tolist() == [tile.size for tile in tiling.tiles]
     assert (owners - 1).min() == -1
+    shuffled = np.random.default_rng(0).permutation(64 * 64)
+    assert (tiling.owner(shuffled) == owners[shuffled]).all() and 0 <= tiling.owner(np.array([-1]))[0] < count
     assert max(tile.size for tile in tiling.tiles) <= 25

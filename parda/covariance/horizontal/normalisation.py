@@ -33,7 +33,7 @@ def variances(diffusion: HorizontalDiffusion, levels: range, is_noisy: np.ndarra
     padded = (diffusion.new_planes() + _FLOOR).astype(np.float32)  # precise enough, and twice as fast
     variance = np.zeros((len(padded), *grid.tile.shape))
     response = np.zeros(variance.shape, padded.dtype)
-    floors = np.bincount(grid.mesh.levels.ravel(), minlength=levels.stop)
+    floors = grid.comm.reduce(np.bincount(grid.wet_levels("T", 0).ravel(), minlength=grid.nz + 1), "sum")
     noisy = [grid.halo(diffusion.width, point).pad(is_noisy.astype(np.float32)) > 0 for point in diffusion.points]
     colours = np.inf
     for k, spacings in zip(levels, _spacings(diffusion, levels, is_noisy), strict=True):

@@ -10,6 +10,7 @@ from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.placement import OtherGrid, Placement, place
 from parda.formats.gridded.regrid import Regridder
 from parda.formats.gridded.source import Planes, Source
+from parda.formats.gridded.staggered import Staggered
 from parda.formats.gridded.tiles import read_tile, refuse_first
 from parda.formats.units import Quantity, convert
 from parda.grid.fields import SalinityKind, State, TemperatureKind
@@ -63,7 +64,7 @@ class _Background:
             for name, records in catalogue.records.items():
                 for source in {str(record.source): record.source for record in records}.values():
                     in_standard_units(np.zeros(1), name, source)
-                    if not source.heeds_range:
+                    if not source.heeds_range and not isinstance(source, Staggered):  # whose is never heeded
                         domain.note(f"The valid range of {source.name} shuts out most of its values, so it is ignored.")
                     self.placements[name, str(source)] = self._place(name, source)
 

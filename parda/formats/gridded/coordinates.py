@@ -114,10 +114,12 @@ def read_axis(coordinate: netCDF4.Variable) -> Axis:
     return Axis(values, bounds, text_attribute(coordinate, "units"))
 
 
-def read_positions(coordinate: netCDF4.Variable, y_dimension: str) -> np.ndarray:
+def read_positions(coordinate: netCDF4.Variable, y_dimension: str, rows: slice = slice(None)) -> np.ndarray:
     """A two-dimensional longitude or latitude as (y, x)."""
-    values = read_values(coordinate, valid_range=False).reshape(coordinate.shape[-2:])
-    return values if coordinate.dimensions[-2] == y_dimension else values.T
+    is_by_rows = coordinate.dimensions[-2] == y_dimension
+    values = read_values(coordinate, (..., rows, slice(None)) if is_by_rows else (..., rows), valid_range=False)
+    values = values.reshape(values.shape[-2:])
+    return values if is_by_rows else values.T
 
 
 def horizontal_axes(coordinates: dict[str, netCDF4.Variable], y_dimension: str) -> tuple[Axis, Axis] | None:

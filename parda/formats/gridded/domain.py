@@ -31,8 +31,10 @@ class Domain:
 
     @classmethod
     def of_files(cls, mesh: Mesh, layout: FileLayout, comm: Communicator, model: str = "CF") -> "Domain":
+        """Collective."""
         if not layout.is_layered:
-            return cls(Grid(mesh, comm), layout, model=model)
+            with comm.together():
+                return cls(Grid(mesh, comm), layout, model=model)
         grid, notes = layered_grid(mesh, comm), list[str]()
         assert grid.own
         on_z = replace(layout, levels=np.arange(grid.nz), is_layered=False)

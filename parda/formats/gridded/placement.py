@@ -19,6 +19,7 @@ from parda.parallel.bands import ALL_ROWS
 from parda.parallel.topology import Point
 
 _SLACK = 0.1  # of a cell, since coordinates are often rounded
+_SAMPLE_ROWS = 16  # spread over the sea, by whose positions a file is known to be on a curvilinear mesh
 
 Bands = Callable[[slice], np.ndarray]  # of one level of a file
 Arrange = Callable[[Bands, slice], np.ndarray]  # from them to rows of the mesh
@@ -101,25 +102,23 @@ def _by_shape(source: Source, mesh: Mesh, point: Point) -> Arrange:
     side_halos = columns == nx + 2 and bool(topology.periodic or topology.fold)
     if columns != nx + 2 * side_halos or rows not in (ny, ny + bool(topology.fold)):
         raise _other_grid(source, f"it has {columns} x {rows} points and the grid {nx} x {ny} without halos")
-    inner = (slice(0, ny), slice(int(side_halos), nx + side_halos))
-    positions = source.positions()
-
-    def in_order(order: np.ndarray) -> Arrange:
-        return lambda read, band: take_rows(read, order[band])[:, inner[1]]
-
-    if positions is None or _are_the_mesh(positions[0][inner], positions[1][inner], mesh, point):
-        return in_order(np.arange(ny))
-    if _are_the_mesh(positions[0][::-1][inner], positions[1][::-1][inner], mesh, point):
-        return in_order(rows - 1 - np.arange(ny))
-    raise _other_grid(source, "its longitudes and latitudes are not the grid's")
+    inner, wet = slice(int(side_halos), nx + side_halos), np.flatnonzero(mesh.levels.max(axis=1))
+    sample = np.unique(wet[np.linspace(0, wet.size - 1, _SAMPLE_ROWS).astype(int)])
+    for order in (np.arange(ny), rows - 1 - np.arange(ny)):
+        positions = source.positions(order[sample])
+        if positions is None or _are_the_mesh(positions[0][:, inner], positions[1][:, inner], mesh, sample, point):
+            break
+    else:
+        raise _other_grid(source, "its longitudes and latitudes are not the grid's")
+    return lambda read, band: take_rows(read, order[band])[:, inner]
 
 
-def _are_the_mesh(longitude: np.ndarray, latitude: np.ndarray, mesh: Mesh, point: Point) -> bool:
+def _are_the_mesh(longitude: np.ndarray, latitude: np.ndarray, mesh: Mesh, rows: np.ndarray, point: Point) -> bool:
     # Where NEMO ran no rank, it leaves both coordinates 0 or -1.
-    known = (mesh.levels > 0) & (longitude != latitude)
-    east = wrapped(longitude[known] - mesh.longitude[known]) * np.cos(np.radians(mesh.latitude[known]))
-    metres = EARTH_RADIUS * np.radians(np.hypot(east, latitude[known] - mesh.latitude[known]))
-    cell = np.maximum(mesh.dx["T"][:, :], mesh.dy["T"][:, :])[known]
+    known = (mesh.levels[rows] > 0) & (longitude != latitude)
+    east = wrapped(longitude[known] - mesh.longitude[rows][known]) * np.cos(np.radians(mesh.latitude[rows][known]))
+    metres = EARTH_RADIUS * np.radians(np.hypot(east, latitude[known] - mesh.latitude[rows][known]))
+    cell = np.vstack([np.maximum(mesh.dx["T"][j : j + 1, :], mesh.dy["T"][j : j + 1, :]) for j in rows])[known]
     return bool(np.count_nonzero(metres > (0.3 if point == "T" else 1.0) * cell) <= 0.1 * metres.size)
 
 

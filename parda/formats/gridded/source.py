@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -148,17 +149,19 @@ class Source:
         at: dict[str, int | slice] = {"x": slice(None), "y": rows, "z": int(level), "t": record, "-": 0}
         return tuple(at[role] for role in self.roles)
 
-    def positions(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Longitude and latitude of every point, if the file gives them."""
+    def positions(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray] | None:
+        """Longitude and latitude of every point, or of those in some rows, if the file gives them."""
+        rows = np.arange(self.shape[0]) if rows is None else rows
         if self.axes:
-            x, y = self.axes
-            return np.broadcast_to(x.values, self.shape), np.broadcast_to(y.values[:, None], self.shape)
+            (x, y), shape = self.axes, (rows.size, self.shape[1])
+            return np.broadcast_to(x.values, shape), np.broadcast_to(y.values[rows, None], shape)
         with open_dataset(self.path) as dataset:
             variable = dataset.variables[self.name]
-            coordinates, rows = coordinates_of(variable), variable.dimensions[self.roles.index("y")]
+            coordinates, along = coordinates_of(variable), variable.dimensions[self.roles.index("y")]
             if any(role not in coordinates or coordinates[role].ndim < 2 for role in "xy"):
                 return None
-            return read_positions(coordinates["x"], rows), read_positions(coordinates["y"], rows)
+            east, north = (take_rows(partial(read_positions, coordinates[role], along), rows) for role in "xy")
+            return east, north
 
     def _size_cache(self, variable: netCDF4.Variable) -> None:
         """Keep the chunks that one plane touches, or those spanning many levels are inflated for each."""

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from parda.formats.gridded.source import Planes, Source
+from parda.formats.gridded.source import Planes, Source, take_rows
 from parda.formats.netcdf import open_dataset, read_values
 from parda.parallel.bands import ALL_ROWS
 
@@ -33,11 +34,13 @@ class Staggered(Source):
 
             yield on_cells if self.is_current else stored
 
-    def positions(self) -> tuple[np.ndarray, np.ndarray] | None:
+    def positions(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray] | None:
         if self.position_names is None:
             return None
         with open_dataset(self.path) as dataset:
-            longitude, latitude = (read_values(dataset[name], valid_range=False) for name in self.position_names)
+            rows = np.arange(self.shape[0]) if rows is None else rows
+            readers = (partial(read_values, dataset[name], valid_range=False) for name in self.position_names)
+            longitude, latitude = (take_rows(read, rows) for read in readers)
         return longitude, latitude
 
 

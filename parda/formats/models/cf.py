@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,8 +24,12 @@ from parda.formats.netcdf import open_dataset, text_attribute
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.grid.trajectory import Trajectory
+from parda.parallel.bands import over_levels
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 from parda.settings.inputs import BackgroundSettings
+
+T = TypeVar("T")
 
 
 class CF(Model):
@@ -87,12 +93,16 @@ def read_cf_mesh(
             x.centres, y.centres, z.centres, levels, longitude_faces=x.faces, latitude_faces=y.faces, faces=z.faces
         )
 
-    flooded = mesh_of(np.full((y.centres.size, x.centres.size), z.centres.size, np.int16))
+    def with_steps(levels: np.ndarray) -> Mesh:
+        floor = _stored_floor(source)
+        return mesh_of(levels) if floor is None else with_floor(mesh_of(levels), select(floor, y.order, x.order))
+
+    shape = (z.centres.size, y.centres.size, x.centres.size)
+    flooded = once_per_node(comm, lambda: mesh_of(np.full(shape[1:], shape[0], np.int16)))
     layout = FileLayout(flooded.topology, y.places, x.places, z.places, source.axes[0].values)
-    mesh = mesh_of(_wet_levels(comm, flooded.shape, lambda each: place(each, flooded, False), first, salinity, notes))
-    floor = comm.on_root(lambda: _stored_floor(source))
-    if floor is not None:
-        mesh = with_floor(mesh, select(floor, y.order, x.order))
+    marks = _land_marks(comm, shape, lambda each: place(each, flooded, False), first, salinity)
+    mesh, log = once_per_node(comm, lambda: _from_marks(marks, source, with_steps))
+    notes += log
     return mesh, layout
 
 
@@ -113,9 +123,10 @@ def _curvilinear_mesh(
             raise InputError(f"{other} is not on the grid of {source}. Use files of one grid.")
         return Placement(other, sorted_depths(other).order if other.depth else order, lambda read, rows: read(rows))
 
-    levels = _wet_levels(comm, (order.size, *source.shape), as_stored, first, salinity, notes)
-    notes.append(f"{source.path} gives the grid: cell sizes follow from its positions, and no cell is partial.")
-    return comm.on_root(lambda: curvilinear_cf_mesh(source, levels))
+    marks = _land_marks(comm, (order.size, *source.shape), as_stored, first, salinity)
+    found, log = once_per_node(comm, lambda: _from_marks(marks, source, partial(curvilinear_cf_mesh, source)))
+    notes += [*log, f"{source.path} gives the grid: cell sizes follow from its positions, and no cell is partial."]
+    return found
 
 
 def _stored_floor(source: Source) -> np.ndarray | None:
@@ -127,50 +138,55 @@ def _stored_floor(source: Source) -> np.ndarray | None:
         return read(0)
 
 
-def _wet_levels(
+def _land_marks(
     comm: Communicator,
     shape: tuple[int, int, int],
     placed: Callable[[Source], Placement],
     first: Record,
     salinity: Record | None,
-    notes: list[str],
-) -> np.ndarray:
-    """Each column's water from the surface down to its first land. Ranks share the levels."""
-    nz = shape[0]
-    # The first level that is land, the first that lacks just one variable, and minus the last that is whole.
-    marks = np.full((3, *shape[1:]), nz, np.int16)
-    with comm.together(), _classifier(placed, first, salinity) as classify:
-        for k in range(comm.rank, nz, comm.size):
-            land, half = classify(k)
-            np.minimum(marks[0], k, out=marks[0], where=land)
-            np.minimum(marks[1], k, out=marks[1], where=half)
-            np.copyto(marks[2], -k, where=~(land | half))
-    first_land, first_half, last_whole = comm.reduce(marks, "min")
+) -> list[np.ndarray]:
+    """On the first rank: the first level that is land, the first that lacks just one variable, minus the last whole."""
+
+    def summarise(levels: range, rows: slice) -> list[np.ndarray]:
+        marks = np.full((3, rows.stop - rows.start, shape[2]), shape[0], np.int16)
+        with _classifier(placed, first, salinity, rows) as classify:
+            for k in levels:
+                land, half = classify(k)
+                np.minimum(marks[0], k, out=marks[0], where=land)
+                np.minimum(marks[1], k, out=marks[1], where=half)
+                np.copyto(marks[2], -k, where=~(land | half))
+        return list(marks)
+
+    return over_levels(comm, shape, first.source.grain, summarise, [np.minimum] * 3)
+
+
+def _from_marks(marks: list[np.ndarray], source: Source, build: Callable[[np.ndarray], T]) -> tuple[T, list[str]]:
+    """What is built on each column's water from the surface down to its first land, and notes."""
+    (first_land, first_half, last_whole), notes = marks, []
     last_whole = np.where(last_whole > 0, -1, -last_whole)
     # A value that is missing above complete ones is a fault; its column stays, for the reader to report it.
     hole = first_half < np.minimum(last_whole, first_land)
     levels = np.asarray(np.where(hole, first_land, np.minimum(first_land, first_half)))
-    with comm.together():
-        if not levels.any():
-            raise InputError(f"{first.source} has no water at its top level. Use a file with ocean values in it.")
+    if not levels.any():
+        raise InputError(f"{source} has no water at its top level. Use a file with ocean values in it.")
     if short := np.count_nonzero(levels < first_land):
-        notes.append(f"{first.source.path}: {short:,} columns end where only one of temperature and salinity is given.")
+        notes.append(f"{source.path}: {short:,} columns end where only one of temperature and salinity is given.")
     if covered := np.count_nonzero(last_whole >= levels):
-        notes.append(f"{first.source.path}: in {covered:,} columns, water below missing values counts as land.")
-    return levels
+        notes.append(f"{source.path}: in {covered:,} columns, water below missing values counts as land.")
+    return build(levels), notes
 
 
 @contextmanager
 def _classifier(
-    placed: Callable[[Source], Placement], first: Record, salinity: Record | None
+    placed: Callable[[Source], Placement], first: Record, salinity: Record | None, rows: slice
 ) -> Iterator[Callable[[int], tuple[np.ndarray, np.ndarray]]]:
-    """A function from a level to where it is land, and where just one of two variables is missing."""
+    """A function from a level to where these rows are land, and where just one of two variables is missing."""
     with placed(first.source).planes(first.position) as read:
         if salinity is not None:
             with placed(salinity.source).planes(salinity.position) as read_salinity:
 
                 def by_both(k: int) -> tuple[np.ndarray, np.ndarray]:
-                    temperature, salt = read(k), read_salinity(k)
+                    temperature, salt = read(k, rows), read_salinity(k, rows)
                     land = is_land(temperature, salt)
                     return land, (np.isnan(temperature) | np.isnan(salt)) & ~land
 
@@ -179,7 +195,7 @@ def _classifier(
         label = first.source.name.lower() + first.source.standard_name
 
         def by_one(k: int) -> tuple[np.ndarray, np.ndarray]:
-            values = read(k)
+            values = read(k, rows)
             dry = values == 1 if "land_binary" in label else values == 0 if "mask" in label else False
             return is_filler(values) | dry, np.zeros(values.shape, bool)
 

@@ -66,7 +66,7 @@ class _OnFaces(Source):
 
             yield read
 
-    def positions(self) -> None:
+    def positions(self, rows: np.ndarray | None = None) -> None:
         return None
 
 

@@ -26,6 +26,7 @@ from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
 from parda.grid.variables import VELOCITY
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 from parda.settings.files import expand
 from parda.settings.inputs import BackgroundSettings
 
@@ -75,7 +76,7 @@ class Parametric(LayeredModel):
     ) -> tuple[Mesh, FileLayout]:
         catalogue = self.catalogue(comm, settings.model_copy(update={"files": [grid_file]}) if grid_file else settings)
         first, levels = {key: records[0] for key, records in catalogue.records.items()}, catalogue.levels
-        return comm.on_root(lambda: _read_mesh(first, levels or Levels()))
+        return once_per_node(comm, lambda: _read_mesh(first, levels or Levels()))
 
 
 def catalogue_on_grid(model: LayeredModel, comm: Communicator, settings: BackgroundSettings) -> ModelCatalogue:

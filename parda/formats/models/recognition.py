@@ -48,9 +48,8 @@ def read_domain(comm: Communicator, grid_file: Path | None, settings: Background
     name = comm.on_root(lambda: next(name for name, model in MODELS.items() if model.has_grid(path, bool(grid_file))))
     notes: list[str] = []
     mesh, layout = MODELS[name].read_grid(comm, grid_file, settings, notes)
-    with comm.together():
-        domain = Domain.of_files(mesh, layout, comm, name)
-    if name == CF.name and _is_flat_with_coasts(mesh) and comm.on_root(lambda: variable_names(path) & _NEMO_DEPTHS):
+    domain = Domain.of_files(mesh, layout, comm, name)
+    if name == CF.name and comm.on_root(lambda: _is_flat_with_coasts(mesh) and variable_names(path) & _NEMO_DEPTHS):
         notes.append(
             f"All of the sea in {path} reaches its last level, at {mesh.depth[-1]:,.0f} m. If the model has s-levels, "
             "its depths are only nominal, and values land at the wrong depths. Set grid.file to its mesh."

@@ -10,11 +10,15 @@ from parda.errors import InputError
 from parda.formats.gridded.axes import same_turn
 from parda.formats.gridded.domain import Domain
 from parda.formats.gridded.land import FLOOR
+from parda.formats.gridded.layout import FileLayout
 from parda.formats.models.nemo.mesh import ANGLE, WET_LEVELS
 from parda.formats.netcdf import attribute
 from parda.formats.results.provenance import provenance
 from parda.formats.times import TIME_ATTRIBUTES
 from parda.grid.lonlat import AxesLocator
+from parda.grid.mesh import Plane
+from parda.parallel.bands import USUAL_BANDS, split_rows
+from parda.parallel.topology import Point
 
 DECLARED_ATTRIBUTE = "declared_variables"  # lists the case's own
 FORMAT = 1
@@ -66,38 +70,53 @@ def define_positions(dataset: netCDF4.Dataset, domain: Domain, longitude: str, l
     mesh, layout = domain.grid.mesh, domain.layout
     for name, size in zip("yx", layout.shape, strict=True):
         dataset.createDimension(name, size)
-    add_variable(dataset, longitude, ("y", "x"), layout.to_file(mesh.longitude), **_LONGITUDE)
-    add_variable(dataset, latitude, ("y", "x"), layout.to_file(mesh.latitude), **_LATITUDE)
+    _add_plane(dataset, longitude, ("y", "x"), layout, mesh.longitude, **_LONGITUDE)
+    _add_plane(dataset, latitude, ("y", "x"), layout, mesh.latitude, **_LATITUDE)
 
 
 def define_mesh(dataset: netCDF4.Dataset, domain: Domain) -> None:
     """Whatever the coordinates and missing values do not tell, so that the file can give the grid by itself."""
     mesh, layout, dimensions = domain.grid.mesh, domain.layout, horizontal_dimensions(domain)
 
-    def add_plane(name: str, values: np.ndarray, **attributes: str) -> None:
+    def add_plane(name: str, plane: Plane, point: Point = "T", /, **attributes: str) -> None:
         positions = {"coordinates": "latitude longitude"} if domain.is_curvilinear else {}
-        add_variable(dataset, name, dimensions, values, **attributes, **positions)
+        _add_plane(dataset, name, dimensions, layout, plane, point, **attributes, **positions)
 
-    if (
-        domain.is_curvilinear
-        or layout.is_layered
-        or (mesh.floor != np.where(mesh.levels > 0, mesh.faces[mesh.levels], 0)).any()
-    ):
-        add_plane(FLOOR, layout.to_file(mesh.floor), long_name="sea floor depth", units="m")
+    full_depths, rows = np.r_[0, mesh.faces[1:]], zip(mesh.floor, mesh.levels, strict=True)
+    if domain.is_curvilinear or layout.is_layered or any((floor != full_depths[wet]).any() for floor, wet in rows):
+        add_plane(FLOOR, mesh.floor, long_name="sea floor depth", units="m")
     if not domain.is_curvilinear:
         return
     topology = mesh.topology
     dataset.setncatts(
         {"Iperio": np.int32(topology.periodic), "NFold": np.int32(bool(topology.fold)), "NFtype": topology.fold or "-"}
     )
-    add_plane(WET_LEVELS, layout.to_file(mesh.levels), long_name="wet cells in the column")
-    angle = np.array(layout.to_file(mesh.angle[:, :]))
-    angle[-2:] += np.pi * topology.source(layout.rows[-2:, None], layout.columns)[1]  # the fold reverses the axes
-    add_plane(ANGLE, angle, long_name="angle from east to the x axis", units="radian")
+    add_plane(WET_LEVELS, mesh.levels, long_name="wet cells in the column")
+    add_plane(ANGLE, mesh.angle, long_name="angle from east to the x axis", units="radian")
+    top = np.array(dataset[ANGLE][-2:])
+    top += np.pi * topology.source(layout.rows[-2:, None], layout.columns)[1]  # the fold reverses the axes
+    dataset[ANGLE][-2:] = top
     for prefix, axis, spacings in (("e1", "x", mesh.dx), ("e2", "y", mesh.dy)):
         for point, spacing in spacings.items():
-            plane, meaning = layout.to_file(spacing[:, :], point), f"spacing along {axis} at {point} points"
-            add_plane(prefix + point.lower(), plane, long_name=meaning, units="m")
+            meaning = f"spacing along {axis} at {point} points"
+            add_plane(prefix + point.lower(), spacing, point, long_name=meaning, units="m")
+
+
+def _add_plane(
+    dataset: netCDF4.Dataset,
+    name: str,
+    dimensions: tuple[str, ...],
+    layout: FileLayout,
+    plane: Plane,
+    point: Point = "T",
+    /,
+    **attributes: Any,
+) -> None:
+    """One of the mesh's, a band at a time."""
+    variable = dataset.createVariable(name, plane[0:1, :].dtype, dimensions, fill_value=False)
+    variable.setncatts(attributes)
+    for rows in split_rows(layout.shape[0], USUAL_BANDS):
+        variable[rows] = layout.band_to_file(plane[layout.mesh_rows(rows), :], rows, point)
 
 
 def _bounds(faces: np.ndarray, cells: np.ndarray) -> np.ndarray:

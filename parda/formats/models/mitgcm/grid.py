@@ -17,7 +17,9 @@ from parda.formats.netcdf import find_variable, open_dataset, read_values
 from parda.grid.curvilinear import curvilinear_mesh
 from parda.grid.lonlat import lonlat_mesh
 from parda.grid.mesh import Mesh
+from parda.parallel.bands import over_levels
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 from parda.parallel.topology import Topology
 
 _SAME_DEGREES = 1e-4
@@ -76,14 +78,25 @@ class _GridFiles:
 
 
 def read_mitgcm_mesh(comm: Communicator, path: Path, notes: list[str]) -> tuple[Mesh, FileLayout]:
-    """`path` is from `find_grid`. Collective: ranks share the levels of hFacC."""
+    """`path` is from `find_grid`. Collective: ranks share hFacC."""
     files = _GridFiles(path)
     depth, faces, shape = comm.on_root(lambda: (*_vertical_axis(files), files.values("XC").shape))
-    levels, floor, shelves = _water(comm, files, faces, shape)
+    water = _water(comm, files, faces, shape) if comm.on_root(lambda: files.has("hFacC")) else None
+
+    def read() -> tuple[Mesh, FileLayout, int]:
+        if water is None:
+            floor, shelves = files.values("Depth"), 0
+            levels = np.searchsorted(faces[:-1], floor * (1 - 1e-6)).astype(np.int16)
+        else:
+            counted, is_open, floor = water
+            levels, shelves = counted * is_open, np.count_nonzero((counted > 0) & ~is_open)
+        mesh, layout = _mesh(files, levels, depth, faces)
+        return with_floor(mesh, floor), layout, shelves
+
+    mesh, layout, shelves = once_per_node(comm, read)
     if shelves:
         notes.append(f"{path.parent}: {shelves:,} columns under ice shelves count as land.")
-    mesh, layout = comm.on_root(lambda: _mesh(files, levels, depth, faces))
-    return with_floor(mesh, floor), layout
+    return mesh, layout
 
 
 def _vertical_axis(files: _GridFiles) -> tuple[np.ndarray, np.ndarray]:
@@ -96,23 +109,23 @@ def _vertical_axis(files: _GridFiles) -> tuple[np.ndarray, np.ndarray]:
     return depth, faces
 
 
-def _water(
-    comm: Communicator, files: _GridFiles, faces: np.ndarray, shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Each column's wet cells, its floor, and how many columns begin below the surface."""
-    nz = faces.size - 1
-    if not comm.on_root(lambda: files.has("hFacC")):
-        floor = comm.on_root(lambda: files.values("Depth"))
-        return np.searchsorted(faces[:-1], floor * (1 - 1e-6)).astype(np.int16), floor, 0
-    counts, floor = np.zeros((2, *shape), np.int16), np.zeros(shape)
-    with comm.together(), files.planes("hFacC", (nz, *shape)) as read:
-        for k in range(comm.rank, nz, comm.size):
-            share = read(k)
-            counts[0] += share > 0
-            counts[1] += (share > 0) & (k == 0)
-            np.copyto(floor, faces[k] + share * (faces[k + 1] - faces[k]), where=share > 0)
-    levels, is_open = comm.reduce(counts, "sum")
-    return levels * is_open, comm.reduce(floor, "max"), int(np.count_nonzero((levels > 0) & (is_open == 0)))
+def _water(comm: Communicator, files: _GridFiles, faces: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """On the first rank: each column's wet cells, whether its top one is wet, and its floor."""
+    shape = (faces.size - 1, *shape)
+
+    def summarise(levels: range, rows: slice) -> list[np.ndarray]:
+        count, is_open, floor = (
+            np.zeros((rows.stop - rows.start, shape[-1]), kind) for kind in (np.int16, bool, float)
+        )
+        with files.planes("hFacC", shape) as read:
+            for k in levels:
+                share = read(k, rows)
+                count += share > 0
+                is_open |= (share > 0) & (k == 0)
+                np.copyto(floor, faces[k] + share * (faces[k + 1] - faces[k]), where=share > 0)
+        return [count, is_open, floor]
+
+    return over_levels(comm, shape, 1, summarise, (np.add, np.logical_or, np.maximum))
 
 
 def _mesh(files: _GridFiles, levels: np.ndarray, depth: np.ndarray, faces: np.ndarray) -> tuple[Mesh, FileLayout]:

@@ -55,7 +55,7 @@ class Field(Source):
             with self.stored.planes(record) as read:
                 yield functools.partial(moved, read)
 
-    def positions(self) -> None:
+    def positions(self, rows: np.ndarray | None = None) -> None:
         return None
 
 

@@ -45,6 +45,7 @@ from parda.grid.lonlat import depth_faces
 from parda.grid.mesh import Mesh
 from parda.grid.trajectory import Trajectory
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 from parda.settings.inputs import BackgroundSettings
 
 INCREMENTS = "mom6_increments.nc"
@@ -104,7 +105,7 @@ class Mom6(LayeredModel):
         has_positions = comm.on_root(lambda: bool(variable_names(path) & {"geolon", "x"}))
         in_pieces = comm.on_root(lambda: len(pieces_of(source.path)) > 1)
         if has_positions or catalogue.levels or in_pieces:
-            return comm.on_root(lambda: _read_mesh(path, catalogue))
+            return once_per_node(comm, lambda: _read_mesh(path, catalogue))
         mesh, layout = CF().read_grid(comm, grid_file, settings, notes)
         if mesh.topology.periodic and mesh.latitude.max() > _TRIPOLAR_FROM:
             raise InputError.shared(

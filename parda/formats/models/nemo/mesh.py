@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import netCDF4
@@ -9,15 +10,17 @@ import numpy as np
 
 from parda.errors import InputError
 from parda.formats.gridded.land import FLOOR, with_floor
-from parda.formats.gridded.layout import FileLayout
+from parda.formats.gridded.layout import FileLayout, as_slice
 from parda.formats.gridded.limits import require_readable
-from parda.formats.gridded.source import Source
+from parda.formats.gridded.source import Source, take_rows
 from parda.formats.models.nemo.edges import Edges, find_edges
 from parda.formats.netcdf import describe, find_variable, open_dataset, read_values, require_variable
 from parda.grid.curvilinear import POINTS, curvilinear_mesh
 from parda.grid.lonlat import depth_faces
 from parda.grid.mesh import Mesh
+from parda.parallel.bands import over_levels
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 
 # With the floor and the scale factors, these keep the mesh in parda's own files.
 WET_LEVELS = "wet_levels"
@@ -35,19 +38,25 @@ def is_nemo_mesh(path: Path, whole: bool) -> bool:
 
 
 def read_nemo_mesh(comm: Communicator, path: Path, notes: list[str]) -> tuple[Mesh, FileLayout]:
-    """Collective: ranks share the levels of three-dimensional variables, and one reads the rest."""
+    """Collective: ranks share three-dimensional variables, and one reads the rest."""
     mask, thickness, centres = comm.on_root(lambda: _deep_variables(path))
     counted = None if mask is None else _count_levels(comm, mask)
-    mesh, edges, log = comm.on_root(lambda: _read_planes(path, counted))
+    mesh, edges, log = once_per_node(comm, lambda: _read_planes(path, counted))
     notes += log
     layout = edges.layout(mesh)
     if thickness is None:
         return mesh, layout
-    last, floor = _last_cells(comm, thickness, mesh, edges)
-    if floor is None:
-        return _with_last_cells(mesh, last), layout
-    layout = dataclasses.replace(layout, is_layered=True, thickness=thickness, centres=centres)
-    return dataclasses.replace(mesh, floor=floor), layout
+    cells = _thicknesses(comm, thickness, mesh, edges)
+
+    def floor() -> tuple[np.ndarray, bool]:
+        last, millimetres, uneven = cells
+        follows_terrain = bool(uneven.sum() > 0.02 * mesh.levels.sum())
+        return millimetres / 1000 if follows_terrain else _with_last_cells(mesh, last).floor, follows_terrain
+
+    metres, follows_terrain = once_per_node(comm, floor)
+    if follows_terrain:
+        layout = dataclasses.replace(layout, is_layered=True, thickness=thickness, centres=centres)
+    return dataclasses.replace(mesh, floor=metres), layout
 
 
 def _deep_variables(path: Path) -> list[Source | None]:
@@ -63,20 +72,22 @@ def _deep_variables(path: Path) -> list[Source | None]:
         return found
 
 
-def _count_levels(comm: Communicator, mask: Source) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's wet cells, and whether its top one is dry."""
-    counts = np.zeros((2, *mask.shape), np.int16)
-    with comm.together(), mask.planes() as read:
-        for k in range(comm.rank, mask.level_count, comm.size):
-            wet = read(k) == 1
-            counts[0] += wet
-            if k == 0:
-                counts[1] = ~wet
-    levels, covered = comm.reduce(counts, "sum")
-    return levels, covered > 0
+def _count_levels(comm: Communicator, mask: Source) -> list[np.ndarray]:
+    """On the first rank: each column's wet cells, and whether its top one is dry."""
+
+    def summarise(levels: range, rows: slice) -> list[np.ndarray]:
+        count, covered = (np.zeros((rows.stop - rows.start, mask.shape[1]), kind) for kind in (np.int16, bool))
+        with mask.planes() as read:
+            for k in levels:
+                wet = read(k, rows) == 1
+                count += wet
+                covered |= ~wet & (k == 0)
+        return [count, covered]
+
+    return over_levels(comm, (mask.level_count, *mask.shape), mask.grain, summarise, (np.add, np.logical_or))
 
 
-def _read_planes(path: Path, counted: tuple[np.ndarray, np.ndarray] | None) -> tuple[Mesh, Edges, list[str]]:
+def _read_planes(path: Path, counted: list[np.ndarray] | None) -> tuple[Mesh, Edges, list[str]]:
     with open_dataset(path) as dataset:
         own = WET_LEVELS in dataset.variables
         names = ("longitude", "latitude") if own else ("glamt", "gphit")
@@ -184,22 +195,26 @@ def _vertical_axis(path: Path, dataset: netCDF4.Dataset, own: bool) -> tuple[np.
     return depth, faces
 
 
-def _last_cells(
-    comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The thickness of each column's deepest cell; and the floor, unless those above are the full cells of z levels."""
-    millimetres = np.zeros(mesh.topology.shape, np.int64)  # whose sum is the same on any rank count
-    last, full, uneven = np.zeros(mesh.topology.shape), np.diff(mesh.faces), 0
-    with comm.together(), thickness.planes() as read:
-        if thickness.level_count < mesh.levels.max():
-            raise InputError(f"{thickness} has too few levels for the mask. Use the mesh as NEMO wrote it.")
-        for k in range(comm.rank, mesh.levels.max(), comm.size):
-            plane = edges.strip(read(k))
-            np.copyto(last, plane, where=mesh.levels == k + 1)
-            millimetres += np.where(mesh.levels > k, np.rint(1000 * np.nan_to_num(plane)), 0).astype(np.int64)
-            uneven += int(np.sum((np.abs(plane - full[k]) > 0.1 * full[k]) & (mesh.levels > k + 1)))
-    follows_terrain = comm.count(uneven) > 0.02 * mesh.levels.sum()
-    return comm.reduce(last, "sum"), comm.reduce(millimetres, "sum") / 1000 if follows_terrain else None
+def _thicknesses(comm: Communicator, thickness: Source, mesh: Mesh, edges: Edges) -> list[np.ndarray]:
+    """On the first rank: each column's deepest cell, all its cells in mm, and how many others are not full."""
+    full, (ny, nx), deepest = np.diff(mesh.faces), mesh.topology.shape, int(mesh.levels.max())
+    order, columns = np.arange(thickness.shape[0])[:: -1 if edges.flipped else 1], np.arange(nx) + edges.side_halos
+    if thickness.level_count < deepest:
+        raise InputError.shared(f"{thickness} has too few levels for the mask. Use the mesh as NEMO wrote it.")
+
+    def summarise(levels: range, rows: slice) -> list[np.ndarray]:
+        wet = mesh.levels[rows]
+        # A sum of whole millimetres is the same on any rank count.
+        last, millimetres, uneven = (np.zeros(wet.shape, kind) for kind in (float, np.int64, np.int16))
+        with thickness.planes() as read:
+            for k in levels:
+                band = take_rows(partial(read, k), order[rows])[:, as_slice(columns)]
+                np.copyto(last, band, where=wet == k + 1)
+                millimetres += np.where(wet > k, np.rint(1000 * np.nan_to_num(band)), 0).astype(np.int64)
+                uneven += (np.abs(band - full[k]) > 0.1 * full[k]) & (wet > k + 1)
+        return [last, millimetres, uneven]
+
+    return over_levels(comm, (deepest, ny, nx), thickness.grain, summarise, [np.add] * 3)
 
 
 def _with_last_cells(mesh: Mesh, thickness: np.ndarray) -> Mesh:

@@ -31,6 +31,7 @@ from parda.formats.times import decode_times, is_time_units, time_units
 from parda.grid.mesh import Mesh
 from parda.grid.variables import VARIABLES, VELOCITY
 from parda.parallel.communicator import Communicator
+from parda.parallel.node_memory import once_per_node
 from parda.settings.inputs import BackgroundSettings
 
 _NAMES = {"temperature": ["temp"], "salinity": ["salt"], "ssh": ["zeta"], "u": ["u"], "v": ["v"]}
@@ -96,7 +97,7 @@ class Roms(LayeredModel):
             state, log = source.path if isinstance(source, Staggered) else None, list[str]()
             return read_mesh(grid_file or source.path, state, source.level_count, log), log
 
-        mesh, log = comm.on_root(read)
+        mesh, log = once_per_node(comm, read)
         notes += log
         assert catalogue.levels
         order = np.arange(source.level_count)[:: -1 if catalogue.levels.floor_first else 1]
