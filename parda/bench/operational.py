@@ -30,16 +30,10 @@ def run(
     folder: Path, resolution: float, levels: int, with_classic: bool, comm: Communicator, progress: Progress
 ) -> dict[str, Any]:
     """Collective. The classic defaults do the arithmetic of parda 0.1."""
-    progress.stage("Writing the case")
-    write_example("global", folder, comm, resolution, levels)
-    keys = {"observations.0.files": [_TABLE], "output.analysis": False}
-    state = load_background(comm.on_root(lambda: read_case(folder / CASE)), comm, progress).state
-    write_observations(folder / _TABLE, state, 360 / state.grid.topology.nx)
-    del state
+    keys = write_case(folder, resolution, levels, comm, progress)
 
     def timed(more: dict[str, str]) -> dict[str, Any]:
-        with suppress(OSError):
-            Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory so far
+        forget_peak()
         comm.clock.reset()
         return whole_case.run(comm.on_root(lambda: read_case(folder / CASE, keys | more)), comm, progress)
 
@@ -49,6 +43,20 @@ def run(
         figures["classic"] = {name: classic[name] for name in ("iterations", "converged", "peak_memory_gb", "seconds")}
         figures["times_faster_than_classic"] = classic["seconds"]["total"] / figures["seconds"]["total"]
     return figures
+
+
+def write_case(folder: Path, resolution: float, levels: int, comm: Communicator, progress: Progress) -> dict[str, Any]:
+    """The global example and these observations. Gives the keys that join them. Collective."""
+    progress.stage("Writing the case")
+    write_example("global", folder, comm, resolution, levels)
+    state = load_background(comm.on_root(lambda: read_case(folder / CASE)), comm, progress).state
+    write_observations(folder / _TABLE, state, 360 / state.grid.topology.nx)
+    return {"observations.0.files": [_TABLE], "output.analysis": False}
+
+
+def forget_peak() -> None:
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # Linux then forgets the peak memory so far
 
 
 def write_observations(path: Path, state: State, degrees: float) -> None:

@@ -81,6 +81,29 @@ def operational(folder: Path | None, resolution: float | None, levels: int | Non
 
 
 @command.command()
+@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
+@resolution_option
+@levels_option
+@click.option("--members", type=click.IntRange(3, 1000), default=20, show_default=True, metavar="N")
+@click.option("--vertical-m", type=click.FloatRange(1), metavar="L", help="Localise in the vertical too.")
+def ensemble(
+    folder: Path | None, resolution: float | None, levels: int | None, members: int, vertical_m: float | None
+) -> None:
+    """The case of `operational` with the static B and then a hybrid one: time of an iteration, and memory."""
+    import tempfile
+
+    from parda.bench.ensemble import run
+    from parda.cli.display import display
+    from parda.parallel.communicator import Communicator
+
+    comm = Communicator.world()
+    with tempfile.TemporaryDirectory(prefix="parda-") as scratch, display(comm) as progress:
+        folder = folder or Path(comm.broadcast(scratch))
+        figures = run(folder, resolution or 0.5, levels or 75, members, vertical_m, comm, progress)
+    click.echo(figure_list(figures))
+
+
+@command.command()
 def model() -> None:
     """The ocean model, its tangent and its adjoint on the Pacific: on one rank, and on all that it is started with."""
     from parda.bench.model import run

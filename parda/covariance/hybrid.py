@@ -13,13 +13,19 @@ from parda.covariance.components import Component, Vertical
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import Scales
 
-# By variable, as float32 (control levels, columns): a member less the mean, over the root of the degrees of freedom.
+# By variable, as float32 (control levels, columns): a member less the mean.
 Perturbation = dict[str, np.ndarray]
 
 
 def with_members(
-    static: MultiscaleError, members: Sequence[Perturbation], weight: float, scales: Scales, vertical_m: float | None
+    static: MultiscaleError,
+    members: Sequence[Perturbation],
+    factor: float,
+    weight: float,
+    scales: Scales,
+    vertical_m: float | None,
 ) -> MultiscaleError:
+    """P = factor² Σ_m x_m x_mᵀ."""
     has_depth = any(static.grid.variables[name].has_depth for name in members[0])
     vertical = Vertical(vertical_m, "metres") if vertical_m and has_depth else None
     kept = [replace(each, amplitude=each.amplitude * np.sqrt(1 - weight)) for each in static.all_components]
@@ -27,7 +33,7 @@ def with_members(
     declared = [each for each in static.all_components if static.is_declared(each)]
     kept = [each for each in kept if not static.is_declared(each)]
     added = [
-        Component(f"member_{number}", tuple(member), scales, member, np.sqrt(weight), vertical, is_member=True)
+        Component(f"member_{number}", tuple(member), scales, member, factor * np.sqrt(weight), vertical, is_member=True)
         for number, member in enumerate(members, 1)
     ]
     return static.with_components(kept * (weight < 1) + declared + added)

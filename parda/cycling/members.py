@@ -6,61 +6,33 @@ when they are done, which is where one's failure ends the others.
 
 import functools
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from parda.balance import Balance
+from parda.cycling.forecasts import Forecasts, OtherForecasts, feeds_b
 from parda.cycling.observations import ObservationIndex
 from parda.cycling.perturbations import AnalysisPerturbations
 from parda.cycling.track import Track
 from parda.errors import PardaError, RunError
 from parda.formats.results.cycles import SPREAD, finished_member, write_member
 from parda.formats.results.fields import write_errors
-from parda.grid.fields import Fields, State
+from parda.grid.fields import State
 from parda.parallel.petsc import petsc
 from parda.parallel.sums import exact_dots
 from parda.progress import Progress, WarningLog
 from parda.schemes.outer_loops import minimise
 from parda.schemes.parts import STATE
 from parda.settings.case import Case
+from parda.settings.covariance import CovarianceSettings
 from parda.storage.identity import digest
 from parda.storage.output_folder import OutputFolder
 from parda.workflow.inputs import load_background
-from parda.workflow.members import Members
 from parda.workflow.memory import require_memory
 from parda.workflow.problem import pose
 from parda.workflow.results import publish
-
-
-class MemberForecasts(Members):
-    """The backgrounds of one cycle's members, but for that of the `track` itself.
-
-    A member whose B held its own error would correct that too well, and the spread would fall short of the error.
-    """
-
-    def __init__(self, track: Track, number: int, state: State) -> None:
-        numbers = range(1, (track.first_case.ensemble.members or 0) + 1)
-        self._tracks, self._number = [track.of_member(m) for m in numbers if m != track.member], number
-        self.names, self.count, self.means = tuple(state.values), len(self._tracks), 1
-
-    def states(self) -> Iterator[State]:
-        return (track.background(self._number).state for track in self._tracks)
-
-    def fields(self, balance: Balance, progress: Progress) -> Iterator[tuple[int, Fields]]:
-        for before, state in enumerate(self.states()):
-            x = Fields(balance.grid, balance.grid.variables.with_needs(self.names))
-            for name in x.names:
-                x[name] = state[name]
-            yield before, x
-
-
-def forecasts_for(track: Track, number: int, state: State) -> MemberForecasts | None:
-    """Those that make a track's B. The first cycle has none yet."""
-    settings = track.first_case.ensemble
-    return MemberForecasts(track, number, state) if settings.members and settings.weight and number > 1 else None
 
 
 class EnsembleOfAnalyses:
@@ -90,7 +62,9 @@ class EnsembleOfAnalyses:
         comm, factors = self._track.comm, summary["covariance"]["factors"]
         if self._groups > 1:
             require_memory(comm, needed_bytes // self._comm.size, "lower ensemble.groups")
-        identity, records = digest((identity, number)), {}
+        identity, records, forecasts = digest((identity, number)), {}, None
+        if number > 1:
+            forecasts = Forecasts(self._own_track, number, self._own_track.background(number).state)
         for first in range(1, self._count + 1, self._groups):
             last, member, failure = min(first + self._groups - 1, self._count), first + self._group, None
             self._progress.stage(f"Member{f's {first} to' * (last > first)} {last} of {self._count}")
@@ -98,7 +72,7 @@ class EnsembleOfAnalyses:
                 if member <= last:
                     track = self._own_track.of_member(member)
                     record = self._finished(track, number, identity) if resume else None
-                    records[member] = record or self._one_member(track, number, factors, identity)
+                    records[member] = record or self._one_member(track, number, forecasts, factors, identity)
             except PardaError as error:
                 failure = type(error)(f"Member {member}: {error}")
                 if not error.on_all_ranks and self._comm.size > 1:
@@ -113,7 +87,7 @@ class EnsembleOfAnalyses:
 
     def spread(self, number: int, centre: State, volumes: np.ndarray, folder: OutputFolder) -> dict[str, float]:
         """Write the standard deviations of the members' forecasts, and give their RMS over these cells' volumes."""
-        grid, forecasts = centre.grid, MemberForecasts(self._track, number + 1, centre)
+        grid, forecasts = centre.grid, Forecasts(self._track, number + 1, centre)
         mean, squares = dict[str, Any](), dict[str, Any]()
         for before, state in enumerate(forecasts.states()):
             for name, values in state.values.items():
@@ -145,17 +119,19 @@ class EnsembleOfAnalyses:
         record = track.comm.on_root(lambda: finished_member(track.folder(number)))
         return record if record and record["identity"] == identity and not track.damage(number, record) else None
 
-    def _one_member(self, track: Track, number: int, factors: Mapping[str, Any], identity: str) -> dict[str, Any]:
+    def _one_member(
+        self, track: Track, number: int, forecasts: Forecasts | None, factors: Mapping[str, Any], identity: str
+    ) -> dict[str, Any]:
         started, log = time.perf_counter(), WarningLog(Progress())
         track.comm.clock.reset()
         case, background = _as_member(track.case(number), factors), track.background(number)
         with OutputFolder(track.comm, track.folder(number)).opened() as folder:
             model = track.forced_model(number)
             gather = functools.partial(self._observations.gather, number)
-            others = forecasts_for(track, number, background.state)
+            others = OtherForecasts(forecasts, track.member) if forecasts and feeds_b(case, number) else None
             posed = pose(case, background, log, model, gather, track.previous(number), others)
             perturbations = AnalysisPerturbations(posed, track.member, number)
-            perturbations.before(track.of_member(0).background(number).state if number > 1 else None)
+            perturbations.before(forecasts.centre if forecasts else None)
             minimisation = posed.problem.start()
             increment = minimise(posed.problem, case.solver, minimisation)[STATE]
             perturbations.after(increment)
@@ -170,7 +146,8 @@ class EnsembleOfAnalyses:
 
 def _as_member(case: Case, factors: Mapping[str, Any]) -> Case:
     """With the errors that the cycle's own analysis fitted: a member's departures are larger by its perturbations."""
-    covariance = case.covariance.model_copy(update={"adapt": False, "factors": dict(factors)})
+    checked = CovarianceSettings.model_validate({"factors": factors}).factors
+    covariance = case.covariance.model_copy(update={"adapt": False, "factors": checked})
     files = {"analysis": case.model.uses("analysis"), "feedback": False}
     output = case.output.model_copy(update=files | {"error_members": 0})
     return case.model_copy(update={"covariance": covariance, "output": output})

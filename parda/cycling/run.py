@@ -14,7 +14,8 @@ import numpy as np
 
 from parda.cycling.external import require_program
 from parda.cycling.folders import CycleFolders
-from parda.cycling.members import EnsembleOfAnalyses, forecasts_for
+from parda.cycling.forecasts import Forecasts, feeds_b
+from parda.cycling.members import EnsembleOfAnalyses
 from parda.cycling.observations import ObservationIndex
 from parda.cycling.placeholders import placeholders
 from parda.cycling.schedule import Schedule
@@ -173,7 +174,7 @@ class _Run:
         case, background = track.case(number), track.background(number)
         with OutputFolder(self.comm, track.folder(number)).opened() as folder:
             gather = functools.partial(self.observations.gather, number)
-            forecasts = forecasts_for(track, number, background.state)
+            forecasts = Forecasts(track, number, background.state) if feeds_b(case, number) else None
             posed = pose(case, background, log, track.model, gather, track.previous(number), forecasts)
             checkpoints = checkpoints_of(posed, folder)
             minimisation = solve(posed, checkpoints, self.requests, log, resume)

@@ -1,11 +1,10 @@
 """From the case's ensemble to its hybrid B. Every call is collective."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from parda.covariance.hybrid import Perturbation, with_members, with_variances
+from parda.covariance.hybrid import with_members, with_variances
 from parda.covariance.multiscale import MultiscaleError
 from parda.covariance.scales import UNCAPPED, Scales
 from parda.errors import InputError
@@ -54,16 +53,15 @@ class Ensemble:
         self._progress.stage(f"Reading {self._samples.count} members")
         with self._grid.comm.clock.section("read"):
             members, variances, count = [], dict[str, np.ndarray](), 0
-            for count, member in enumerate(self._perturbations(base), 1):
+            for count, member in enumerate(self._samples.perturbations(base, self._progress), 1):
                 for name, values in member.items():
                     variances[name] = variances.get(name, 0) + values**2
                 members += [member] * (settings.use == "covariance")
                 self._progress.advance(count / self._samples.count)
         self._require_spread(count)
-        factor = np.float32(settings.inflation / np.sqrt(count))
-        for fields, power in ((variances, 2), *((member, 1) for member in members)):
-            for values in fields.values():
-                values *= factor**power
+        factor = settings.inflation / np.sqrt(self._samples.divisor(count))
+        for values in variances.values():
+            values *= np.float32(factor**2)
         self.summary = {"degrees_of_freedom": count, "spread": self._spreads(base, variances)}
         self.summary |= {"members": count + self._samples.means, **settings.model_dump(include=_SHOWN_KEYS)}
         with self._grid.comm.clock.section("covariance"):
@@ -71,25 +69,12 @@ class Ensemble:
                 return with_variances(base, variances, settings.weight)
             metres = 1000 * settings.localisation_km
             scales = Scales.from_metres(self._grid, metres, metres, UNCAPPED)
-            return with_members(base, members, settings.weight, scales, settings.vertical_m)
+            return with_members(base, members, factor, settings.weight, scales, settings.vertical_m)
 
     def _base(self, static: MultiscaleError) -> MultiscaleError:
         """Members that are all of B keep every level."""
         is_alone = self._settings.use == "covariance" and self._settings.weight == 1
         return static.on_all_levels() if is_alone else static
-
-    def _perturbations(self, base: MultiscaleError) -> Iterator[Perturbation]:
-        """Helmert's contrasts: N - 1 fields with the N members' sum of squares about their mean, in one pass."""
-        for before, x in self._samples.fields(base.balance, self._progress):
-            x = base.balance.inverse(x)
-            member = {name: x[name].reshape(-1, self._grid.tile.size) for name in self._samples.names}
-            member = {name: each[base.chosen] if len(each) > 1 else each for name, each in member.items()}
-            if not before:
-                mean = member
-                continue
-            changes = {name: each - mean[name] for name, each in member.items()}
-            mean = {name: mean[name] + change / (before + 1) for name, change in changes.items()}
-            yield {name: (np.sqrt(before / (before + 1)) * each).astype(np.float32) for name, each in changes.items()}
 
     def _spreads(self, base: MultiscaleError, variances: dict[str, np.ndarray]) -> dict[str, float]:
         """The RMS over the cells of the control levels, of each unbalanced variable."""

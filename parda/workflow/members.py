@@ -1,9 +1,13 @@
 """Samples as whole fields, for `calibrate` and for a hybrid B."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from parda.balance import Balance
+from parda.covariance.hybrid import Perturbation
+from parda.covariance.multiscale import MultiscaleError
 from parda.formats.gridded.samples import Samples
 from parda.grid.fields import Fields
 from parda.progress import Progress
@@ -17,11 +21,39 @@ class Members(ABC):
     means: int
 
     @abstractmethod
+    def perturbations(self, base: MultiscaleError, progress: Progress) -> Iterator[Perturbation]:
+        """Unbalanced fields whose squares add up to the variance times the `divisor`. Do not write to them."""
+
+    def divisor(self, perturbations: int) -> float:
+        return perturbations
+
+
+class WholeMembers(Members):
+    """Those that come one at a time, as whole fields."""
+
+    @abstractmethod
     def fields(self, balance: Balance, progress: Progress) -> Iterator[tuple[int, Fields]]:
         """As `distinct_members`."""
 
+    def perturbations(self, base: MultiscaleError, progress: Progress) -> Iterator[Perturbation]:
+        """Helmert's contrasts: N - 1 fields with the N members' sum of squares about their mean, in one pass."""
+        for before, x in self.fields(base.balance, progress):
+            member = on_control_levels(base.balance.inverse(x), self.names, base.chosen)
+            if not before:
+                mean = member
+                continue
+            changes = {name: each - mean[name] for name, each in member.items()}
+            mean = {name: mean[name] + change / (before + 1) for name, change in changes.items()}
+            yield {name: (np.sqrt(before / (before + 1)) * each).astype(np.float32) for name, each in changes.items()}
 
-class MemberFiles(Members):
+
+def on_control_levels(x: Fields, names: Iterable[str], chosen: np.ndarray) -> dict[str, np.ndarray]:
+    """Copies, as (levels, columns)."""
+    fields = {name: x[name].reshape(-1, x.grid.tile.size) for name in names}
+    return {name: each[chosen] if len(each) > 1 else each.copy() for name, each in fields.items()}
+
+
+class MemberFiles(WholeMembers):
     def __init__(self, samples: Samples) -> None:
         self._samples = samples
         self.names, self.count, self.means = samples.names, samples.count, len(samples.ensembles)

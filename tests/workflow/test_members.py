@@ -84,7 +84,11 @@ def test_the_members_forecasts_are_the_next_b(tmp_path):
     run(tmp_path, "files", ensemble__inflation=1.5, **PERSISTENCE, **files)
     assert_same(tmp_path / "out/cycle-002/increment.nc", tmp_path / "files/cycle-001/increment.nc")
     member = json.loads((tmp_path / "out/cycle-002/member-002/summary.json").read_text())
-    assert member["ensemble"]["members"] == 2
+    fields = np.array(
+        [read_fields(path)["temperature"] for path in sorted(tmp_path.glob("out/*1/member-*/restart.nc"))]
+    )
+    others = (fields - fields.mean(axis=0))[[0, 2]]
+    assert member["ensemble"]["spread"]["temperature"] == pytest.approx(1.5 * np.sqrt((others**2).mean() * 3 / 2), 1e-5)
 
 
 def test_the_forcing_alone_spreads_the_top_level_by_the_heat_that_it_adds(tmp_path):
