@@ -14,7 +14,7 @@ import numpy as np
 
 from parda.cycling.forecasts import Forecasts, OtherForecasts, feeds_b
 from parda.cycling.observations import ObservationIndex
-from parda.cycling.perturbations import AnalysisPerturbations
+from parda.cycling.perturbations import perturb_analysis
 from parda.cycling.track import Track
 from parda.errors import PardaError, RunError
 from parda.formats.results.cycles import SPREAD, finished_member, write_member
@@ -130,14 +130,13 @@ class EnsembleOfAnalyses:
             gather = functools.partial(self._observations.gather, number)
             others = OtherForecasts(forecasts, track.member) if forecasts and feeds_b(case, number) else None
             posed = pose(case, background, log, model, gather, track.previous(number), others)
-            perturbations = AnalysisPerturbations(posed, track.member, number)
-            perturbations.before(forecasts.centre if forecasts else None)
+            shift = perturb_analysis(posed, track.member, number, forecasts.centre if forecasts else None)
             minimisation = posed.problem.start()
             increment = minimise(posed.problem, case.solver, minimisation)[STATE]
-            perturbations.after(increment)
+            increment.add(1.0, shift)
             publish(posed, minimisation, folder, log, started)
             handed_on = [name for part in posed.problem.parts for name in part.handed_on]
-            del posed, perturbations, minimisation  # the forecast needs their memory
+            del posed, shift, minimisation  # the forecast needs their memory
             track.forecast(number, folder, model, background, increment)
             record = track.left(number, background, handed_on, log) | {"identity": identity, "warnings": log.warnings}
             track.comm.on_root(lambda: write_member(folder.path, record))

@@ -48,44 +48,32 @@ class ForcingPerturbations:
         return knots, planes[:, :, 0]
 
 
-class AnalysisPerturbations:
-    """Of one member in one cycle. With x' its background less the cycle's own, q the additive inflation and B = U Uᵀ
-    the static covariance, its increment is
+def perturb_analysis(posed: PosedCase, member: int, number: int, centre: State | None) -> Fields:
+    """Change a member's innovations, and give what is to be added to its minimisation's increment, so that
 
-        δx = s + K (d + R^½ ε - H M s) + √q U ξ₂,    s = (√(1 - q) - 1) x', or U ξ₁ in the first cycle.
+        δx = s + K (d + R^½ ε - H M s) + √q U ξ₂,    s = (√(1 - q) - 1) x'
 
-    Where nothing is observed and nothing moves, the members' covariance therefore stays B.
+    x' is its background less the cycle's own `centre`, q the additive inflation and U Uᵀ the static B. In the first
+    cycle there is no centre, and s = U ξ₁. Where nothing is observed or moves, the members' covariance stays that B.
     """
+    settings, system, state = posed.case.ensemble, posed.system, posed.background.state
+    static: BackgroundError = posed.ensemble.static if posed.ensemble else posed.covariance
+    # Currents are those of the balance, unless they are controlled: their own correlations are dear.
+    static = static.on({*static.space.names, *static.grid.variables.keys() - set(VELOCITY)})
 
-    def __init__(self, posed: PosedCase, member: int, number: int) -> None:
-        self._posed, self._settings = posed, posed.case.ensemble
-        self._key = self._settings.seed, member, number
-        self._shift: Fields | None = None
+    def draw(purpose: str) -> Fields:
+        return static.increment(static.DF.domain.random(_seed(settings.seed, member, number, purpose)))
 
-    def before(self, centre: State | None) -> None:
-        """Change the innovations. `centre` is the cycle's own background, unless the member starts from it."""
-        problem, system, state = self._posed.problem, self._posed.system, self._posed.background.state
-        if centre is None:
-            shift = self._draw("first background")
-        else:
-            shift = Fields(state.grid)
-            for name in shift.names:
-                shift[name] = (np.sqrt(1 - self._settings.additive_inflation) - 1) * (state[name] - centre[name])
-        HM, space = problem.propagator.linearise(None)[0], problem.propagator.domain
-        seen = HM.forward(BlockVector(space, {STATE: space[STATE].take(shift).copy()}))
-        noise = system.errors * random_normal(system.keys, _seed(*self._key, "observations"))
-        system.perturbation, self._shift = noise - seen.values, shift
-
-    def after(self, increment: Fields) -> None:
-        """Add to the minimisation's increment."""
-        assert self._shift
-        increment.add(1.0, self._shift)
-        if self._settings.additive_inflation:
-            increment.add(np.sqrt(self._settings.additive_inflation), self._draw("model error"))
-
-    def _draw(self, purpose: str) -> Fields:
-        """Currents are those of the balance, unless they are controlled: their own correlations are dear."""
-        posed = self._posed
-        static: BackgroundError = posed.ensemble.static if posed.ensemble else posed.covariance
-        static = static.on({*static.space.names, *static.grid.variables.keys() - set(VELOCITY)})
-        return static.increment(static.DF.domain.random(_seed(*self._key, purpose)))
+    if centre is None:
+        shift = draw("first background")
+    else:
+        shift = Fields(state.grid)
+        for name in shift.names:
+            shift[name] = (np.sqrt(1 - settings.additive_inflation) - 1) * (state[name] - centre[name])
+    HM, space = posed.problem.propagator.linearise(None)[0], posed.problem.propagator.domain
+    seen = HM.forward(BlockVector(space, {STATE: space[STATE].take(shift).copy()}))
+    noise = system.errors * random_normal(system.keys, _seed(settings.seed, member, number, "observations"))
+    system.perturbation = noise - seen.values
+    if settings.additive_inflation:
+        shift.add(np.sqrt(settings.additive_inflation), draw("model error"))
+    return shift

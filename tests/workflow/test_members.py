@@ -56,17 +56,20 @@ def test_the_spread_is_the_kalman_filters_where_observed_and_stays_that_of_b_els
 
 
 @pytest.mark.parallel
-def test_no_grouping_or_rank_count_changes_a_bit(shared_path):
+def test_no_grouping_rank_count_or_stop_changes_a_bit(shared_path):
     write_case(shared_path)
-    world, keys = Communicator.world(), {"solver__iterations": 2}
-    records = run(shared_path, ensemble__groups=2, **keys)
+    world, keys = Communicator.world(), {"solver__iterations": 2, "model__steps_per_day": 8}
+    run(shared_path, cycle__count=1, ensemble__groups=2, **keys)
+    obstacle = shared_path / "out/cycle-002/member-002"
+    world.on_root(lambda: [(obstacle.parent / "checkpoint").mkdir(parents=True), obstacle.touch()])
+    with pytest.raises(InputError, match=r"Member 2: .*cannot write"):  # in one group, and raised in all
+        run(shared_path, resume=True, ensemble__groups=2, **keys)
+    world.on_root(obstacle.unlink)
+    records = run(shared_path, resume=True, ensemble__groups=3, **keys)
     assert "ensemble" not in records[0] and records[1]["ensemble"]["members"] == 3
-    assert all(size > 0 for size in records[1]["spread"].values())
-    assert "3 members" in "".join(spread(records))
-    if world.size > 1:
-        world.on_root(lambda: run(shared_path, "alone", Communicator.alone(), **keys))
-        for name in ("restart.nc", "member-001/restart.nc", "member-002/restart.nc"):
-            assert_same(shared_path / "out/cycle-002" / name, shared_path / "alone/cycle-002" / name)
+    alone = world.on_root(lambda: run(shared_path, "alone", Communicator.alone(), **keys))
+    for key in ("next_background", "members", "spread"):
+        assert records[1][key] == alone[1][key]
 
 
 def test_4dvar_carries_members_with_biases_of_their_own(tmp_path):
@@ -100,29 +103,30 @@ def test_the_forcing_alone_spreads_the_top_level_by_the_heat_that_it_adds(tmp_pa
     assert np.sqrt(variance(tmp_path, 1)[0].mean()) == pytest.approx(100 * 86400 / (1026 * 3992 * 80), rel=0.1)
 
 
-@pytest.mark.parallel
-def test_an_external_ensemble_goes_on_from_the_member_that_failed(shared_path):
-    write_case(shared_path)
-    write_text(shared_path / "model.py", SCRIPT)
+def test_an_external_ensemble_goes_on_from_the_member_that_failed(tmp_path):
+    write_case(tmp_path)
+    write_text(tmp_path / "model.py", SCRIPT)
     words = ["model.py", "{analysis}", "{output}", "{cycle}", "{member}", "{perturbations}"]
-    keys, world = {"model__kind": "external", "model__command": [sys.executable, *words]}, Communicator.world()
-    whole = run(shared_path, "whole", **keys)
-    write_text(shared_path / "calls", "")
-    write_text(shared_path / "fail2-2", "")
+    keys = {"model__kind": "external", "model__command": [sys.executable, *words]}
+    (tmp_path / "fail2-2").touch()
     with pytest.raises(RunError, match=r"Member 2: .* ended with status 7.*cycle-002/member-002/model\.log"):
-        run(shared_path, ensemble__groups=2, **keys)
-    world.on_root((shared_path / "fail2-2").unlink)
-    resumed = run(shared_path, resume=True, **keys)
-    assert [record["members"] for record in resumed] == [record["members"] for record in whole]
-    assert resumed[1]["next_background"] == whole[1]["next_background"]
-    calls = world.on_root((shared_path / "calls").read_text).split()
-    assert sorted(calls) == [f"{number}-{member}" for number in (1, 2) for member in range(4)]
+        run(tmp_path, **keys)
+    (tmp_path / "fail2-2").unlink()
+    records = run(tmp_path, resume=True, **keys)
+    assert (tmp_path / "calls").read_text().split() == [f"{n}-{member}" for n in (1, 2) for member in (1, 2, 3, 0)]
+    assert "3 members" in "".join(spread(records))
+    name = "heat_perturbation"
+    own, first, second, other = (
+        read_fields(tmp_path / "out" / folder / "perturbations.nc", [name])[name]
+        for folder in ("cycle-001", "cycle-001/member-001", "cycle-002/member-001", "cycle-001/member-002")
+    )
+    assert not own.any() and np.array_equal(first, second) and not np.allclose(first, other)
 
-    world.on_root((shared_path / "out/cycle-002/member-003/forecast/analysis.nc").unlink)
+    (tmp_path / "out/cycle-002/member-003/forecast/analysis.nc").unlink()
     with pytest.raises(InputError, match=r"restart in .*member-003 is missing.*Delete .*cycle-002, and"):
-        run(shared_path, resume=True, cycle__count=3, **keys)
+        run(tmp_path, resume=True, cycle__count=3, **keys)
     with pytest.raises(InputError, match="these differ: ensemble"):
-        run(shared_path, resume=True, ensemble__seed=1, **keys)
+        run(tmp_path, resume=True, ensemble__seed=1, **keys)
 
 
 @pytest.mark.parametrize(
