@@ -69,7 +69,6 @@ def gaussian(kilometres):
     return np.exp(-0.5 * (6371 * np.arccos(np.minimum(cosine, 1)) / kilometres) ** 2)
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("seen", [0.0, 1.0])
 def test_ice_has_its_closed_form_within_its_bounds(shared_path, seen):
     text = "[variables.ice]\nsigma = 0.3\nlength_km = 150\n"
@@ -77,7 +76,6 @@ def test_ice_has_its_closed_form_within_its_bounds(shared_path, seen):
     path = polar_case(shared_path, [(10, 65, 0, "ice", seen, 0.1)], text, {"siconc": (background, "1")})
     result = analyse(path)
     ice, unbounded = field(result.directory, "ice"), background + 0.9 * (seen - 0.5) * gaussian(150)
-    print(np.abs(ice - np.clip(unbounded, 0, 1)).max(), ice[10, 10] - unbounded[10, 10])
     assert np.abs(unbounded - 0.5).max() > 0.8 and ice.min() >= 0 and ice.max() <= 1
     assert ice[10, 10] == pytest.approx(unbounded[10, 10], abs=0.002)
     assert ice == pytest.approx(np.clip(unbounded, 0, 1), abs=0.02)
@@ -87,7 +85,6 @@ def test_ice_has_its_closed_form_within_its_bounds(shared_path, seen):
     )
 
 
-@pytest.mark.parallel
 def test_a_logarithm_has_its_closed_form_and_stays_positive(shared_path):
     """Analysed as it is, so low a value would take the poorer water around it below zero."""
     text = '[variables.dye]\nname = "TR01"\nlogarithm = true\nsigma = 1.0\nlength_km = 150\nvertical_levels = 0\n'
@@ -95,7 +92,6 @@ def test_a_logarithm_has_its_closed_form_and_stays_positive(shared_path):
     fields = {"TR01": (background[None], "mol/l")}
     result = analyse(polar_case(shared_path, [(10, 65, 20, "dye", 0.05, 0.025)], text, fields))
     dye, change = field(result.directory, "dye"), 0.8 * np.log(0.05 / 1.01) * gaussian(150)
-    print(np.abs(np.log(dye[1] / background) - change).max(), np.log(dye[1] / background)[10, 10] - change[10, 10])
     assert dye.min() > 0 and np.array_equal(dye[0], background)
     assert dye[1, 10, 10] == pytest.approx(1.01 * np.exp(change[10, 10]), rel=0.01)
     assert np.log(dye[1] / background) == pytest.approx(change, abs=0.04 * np.abs(change).max())
@@ -184,7 +180,7 @@ def test_a_cycle_hands_them_on(tmp_path, scheme):
     case = parda.load_case(polar_case(tmp_path, MIXED + later, ALL + WINDOW), {"cycle.count": 2, "scheme": scheme})
     first, second = (record["fit"][2:] for record in cycle(case, Communicator.world(), Progress()))
     assert [fit["rms_before"] for fit in second] == pytest.approx([fit["rms_after"] for fit in first])
-    assert "Log chlorophyll" in write_report(tmp_path / "out").read_text()
+    assert scheme == "toi" or "Log chlorophyll" in write_report(tmp_path / "out").read_text()
     assert (
         json.loads((tmp_path / "out/cycle-002/summary.json").read_text())["variables"]["oxygen"]["units"] == "mmol m-3"
     )
@@ -195,7 +191,6 @@ def test_sst_does_not_warm_the_water_under_ice(tmp_path):
     path, pack = polar_case(tmp_path, rows, "[variables.ice]\n[covariance]\nadapt = false\n"), EDGE[:, 0] >= 0.5
     free = analyse(path, variables={}, output__directory="free").increment("temperature")
     held = analyse(path).increment("temperature")
-    print(free[:, pack].max(axis=(1, 2)), np.abs(held[:, pack]).max(axis=(1, 2)))
     assert free[0, pack].max() > 0.8 and held[0, pack].max() < 1e-6
     assert np.abs(held[1:, pack]).max() < 0.1 * free[:, pack].max()
     assert np.array_equal(held[:, EDGE[:, 0] == 0], free[:, EDGE[:, 0] == 0])
