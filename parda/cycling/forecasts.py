@@ -9,6 +9,7 @@ from parda.covariance.hybrid import Perturbation
 from parda.covariance.multiscale import MultiscaleError
 from parda.cycling.track import Track
 from parda.grid.fields import Fields, State
+from parda.grid.variables import VARIABLES
 from parda.progress import Progress
 from parda.settings.case import Case
 from parda.workflow.members import Members, WholeMembers, on_control_levels
@@ -24,7 +25,8 @@ class Forecasts(WholeMembers):
 
     def __init__(self, track: Track, number: int, centre: State) -> None:
         self._track, self._number, self.centre = track, number, centre
-        self.names, self.count, self.means = tuple(centre.values), track.first_case.ensemble.members or 0, 1
+        self.names = tuple(name for name in centre.values if name in VARIABLES)  # others keep their static B
+        self.count, self.means = track.first_case.ensemble.members or 0, 1
         self._deviations: list[Perturbation] = []
 
     def states(self) -> Iterator[State]:

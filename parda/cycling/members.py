@@ -5,6 +5,7 @@ when they are done, which is where one's failure ends the others.
 """
 
 import functools
+import re
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -91,7 +92,7 @@ class EnsembleOfAnalyses:
         mean, squares = dict[str, Any](), dict[str, Any]()
         for before, state in enumerate(forecasts.states()):
             for name, values in state.values.items():
-                change = values.astype(float) - mean.get(name, 0.0)
+                change = grid.variables[name].analysed(values.astype(float)) - mean.get(name, 0.0)
                 mean[name] = mean.get(name, 0.0) + change / (before + 1)
                 squares[name] = squares.get(name, 0.0) + change**2 * (before / (before + 1))
         sigmas, rms = {name: np.sqrt(each / (self._count - 1)) for name, each in squares.items()}, {}
@@ -153,7 +154,12 @@ def _as_member(case: Case, factors: Mapping[str, Any]) -> Case:
 
 
 def _pass_on(warnings: Mapping[int, list[str]], known: list[str], progress: Progress) -> None:
-    """One warning for all those of the members that the cycle's own analysis did not give."""
-    new = {member: texts for member, each in warnings.items() if (texts := [x for x in each if x not in known])}
+    """One warning for all those of the members that the cycle's own analysis did not give, with whatever counts."""
+    kinds = {_kind(text) for text in known}
+    new = {member: texts for member, each in warnings.items() if (texts := [x for x in each if _kind(x) not in kinds])}
     if new:
         progress.warn(f"{len(new)} member(s) have warnings of their own. Member {min(new)}: {new[min(new)][0]}")
+
+
+def _kind(warning: str) -> str:
+    return re.sub(r"[0-9,]+", "", warning.partition(" - ")[0])

@@ -69,7 +69,8 @@ def perturb_analysis(posed: PosedCase, member: int, number: int, centre: State |
     else:
         shift = Fields(state.grid)
         for name in shift.names:
-            shift[name] = (np.sqrt(1 - settings.additive_inflation) - 1) * (state[name] - centre[name])
+            own, central = (state.grid.variables[name].analysed(each[name]) for each in (state, centre))
+            shift[name] = (np.sqrt(1 - settings.additive_inflation) - 1) * (own - central)
     HM, space = posed.problem.propagator.linearise(None)[0], posed.problem.propagator.domain
     seen = HM.forward(BlockVector(space, {STATE: space[STATE].take(shift).copy()}))
     noise = system.errors * random_normal(system.keys, _seed(settings.seed, member, number, "observations"))

@@ -57,7 +57,7 @@ class BiasCorrection:
         numbers = system.merged(self._biases.numbers)
         sigmas = [getattr(self._settings, s.kind) if s in self._carried else _UNKNOWN[s.kind] for s in sensors]
         files = (OFFSETS, MAPS) if self._mapped or self._maps else (OFFSETS,)
-        controls: list[Control] = [Offsets(np.array(sigmas, float), self._conclude, files)]
+        controls: list[Control] = [Offsets(np.array(sigmas, float), self._held(), self._conclude, files)]
         entries = IndexedSpace(grid.comm, np.arange(len(sensors) * grid.comm.is_root), "sensors")
         seen: dict[str, Operator] = {Offsets.target: Lookup(entries, system.H.range, numbers, is_shared=True)}
         if self._mapped:
@@ -72,6 +72,19 @@ class BiasCorrection:
         window, *others = problem.terms
         assert isinstance(window, Observations)
         return dataclasses.replace(problem, terms=(window.also_seeing(seen), *others)).plus(controls)
+
+    def _held(self) -> np.ndarray:
+        """Without anchors the altimeters hold each other: those known before, or else all, keep their mean offset.
+
+        Left free, it would follow the shelves, where B is least, and the deep sea would fall or rise to match.
+        """
+        biases = self._biases
+        counts = np.array(biases.counts, float) * [
+            s.kind == "ssh" and s.kind in biases.unanchored for s in biases.sensors
+        ]
+        known = counts * [s in self._carried for s in biases.sensors]
+        counts = known if known.any() else counts
+        return counts / max(counts.sum(), 1)
 
     def _conclude(self, solution: Solution) -> dict[str, Any]:
         grid, biases, folder = self._domain.grid, self._biases, solution.folder

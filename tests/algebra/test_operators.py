@@ -30,7 +30,7 @@ from parda.model.corrections import FluxInterpolation, Knots
 from parda.model.forcing import PARTS
 from parda.observations import ObservingSystem
 from parda.observations.records import Variable, new_records
-from parda.schemes.controls.bias import BiasField, Lookup
+from parda.schemes.controls.bias import BiasField, Lookup, WithoutMean
 from parda.schemes.propagators.linear_model import EvolvedObservation
 from parda.settings.balance import BalanceSettings
 from parda.settings.inputs import DAY
@@ -104,6 +104,7 @@ class Ocean:
         places = self.grid.tile_columns(self.system.sites["cell"])
         sensors = IndexedSpace(comm, np.arange(2 * comm.is_root), "sensors")
         offsets = Lookup(sensors, values, values.keys % 3 - 1, is_shared=True)
+        offsets = offsets @ WithoutMean(sensors, np.array([0.25, 0.75])[: sensors.size])
         return hstack({"field": Lookup(columns, values, places, is_shared=False) @ field, "offsets": offsets})
 
     def evolved(self):

@@ -83,3 +83,5 @@ def test_an_altimeters_offset_is_carried_so_that_a_real_rise_is_kept(tmp_path):
         keys = {"output.directory": f"day{day}"} | ({"bias.previous": "day1"} if day == 2 else {})
         rises[day] = analyse(path, **keys).increment("ssh").mean()
     assert rises == pytest.approx({1: 0, 2: 0.05}, abs=0.005)
+    first, second = (json.loads((tmp_path / f"day{day}/bias.json").read_text())["sensors"] for day in (1, 2))
+    assert first[0]["offset"] == second[0]["offset"] == pytest.approx(0.4, abs=0.003)

@@ -186,6 +186,15 @@ def test_a_cycle_hands_them_on(tmp_path, scheme):
     )
 
 
+def test_the_members_of_a_cycle_differ_in_them_within_their_bounds(tmp_path):
+    case = parda.load_case(polar_case(tmp_path, MIXED, ALL + WINDOW), {"cycle.count": 2, "ensemble.members": 3})
+    first, second = (record["spread"] for record in cycle(case, Communicator.world(), Progress()))
+    # Nothing is observed in the second window, so the variance loses its share and gets no draw for these.
+    assert second["chlorophyll"] == pytest.approx(np.sqrt(0.9) * first["chlorophyll"]) and first["ice"] > 0.01
+    ice = field(tmp_path / "out/cycle-002/member-001", "ice", "restart.nc")
+    assert np.nanmin(ice) >= 0 and np.nanmax(ice) <= 1
+
+
 def test_sst_does_not_warm_the_water_under_ice(tmp_path):
     rows = [(x, y, 0, "sst", FREEZING + 1, 0.2) for x in range(2, 20, 3) for y in (62, 64, 66, 68)]
     path, pack = polar_case(tmp_path, rows, "[variables.ice]\n[covariance]\nadapt = false\n"), EDGE[:, 0] >= 0.5

@@ -1,5 +1,6 @@
 """Variational bias correction (Dee 2005): y = H x + b, with b a sensor's offset and a smooth field."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +17,13 @@ from parda.schemes.parts import Control, Solution
 
 @dataclass
 class Offsets(Control):
-    """One for each sensor, on the first rank. `conclude` writes all the biases."""
+    """One for each sensor, on the first rank. `conclude` writes all the biases.
+
+    Their changes have no mean under the weights `held`, which add up to 1 or are all 0.
+    """
 
     sigmas: np.ndarray
+    held: np.ndarray
     conclude: Callable[[Solution], dict[str, Any]]
     output_files: tuple[str, ...]
     name = target = "bias offsets"
@@ -27,16 +32,32 @@ class Offsets(Control):
         self.handed_on = self.output_files
 
     def root(self, seen: Space) -> Operator:
-        return Diagonal(seen, self.sigmas[: seen.size])
+        return WithoutMean(seen, self.held[: seen.size]) @ Diagonal(seen, self.sigmas[: seen.size])
 
     def identity(self) -> dict[str, Any]:
-        return {self.name: self.sigmas.tolist()}
+        return {self.name: (self.sigmas.tolist(), self.held.tolist())}
 
     def facts(self) -> dict[str, str]:
         return {"biases": f"of {self.sigmas.size} sensor(s)"}
 
     def write(self, solution: Solution) -> dict[str, Any]:
         return self.conclude(solution)
+
+
+class WithoutMean(Operator):
+    """x - wᵀx in the entries that have a weight w. Those are all on one rank."""
+
+    keeps_argument = True
+
+    def __init__(self, space: Space, weights: np.ndarray) -> None:
+        self.domain = self.range = space
+        self._weights = weights
+
+    def forward(self, x: Vector) -> Vector:
+        return x.like(x.values - (self._weights > 0) * math.fsum(self._weights * x.values))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return y.like(y.values - self._weights * math.fsum(y.values[self._weights > 0]))
 
 
 class BiasField(Control):
