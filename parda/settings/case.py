@@ -144,8 +144,6 @@ class Case(Section):
         if ensemble.members and (self.retains_observations or self.controls_forcing):
             what = "retained observations" if self.retains_observations else "a control of the forcing"
             raise ValueError(f"has ensemble.members, which cannot be combined with {what}. Remove either")
-        if self.ensemble.members and (name := next(iter(self.variables), None)):
-            raise ValueError(f"has variables.{name}, which the members of ensemble.members cannot carry. Remove either")
         if self.estimates_biases and self.retains_observations:
             raise ValueError("has a source with bias = true, which retained observations cannot have. Remove either")
         if self.operators and (self.is_4dvar or self.retains_observations):

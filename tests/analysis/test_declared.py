@@ -211,7 +211,6 @@ def test_sst_does_not_warm_the_water_under_ice(tmp_path):
         ({"scheme": "4dvar", "model.kind": "primitive-equation"}, "does not carry variables.ice"),
         ({"scheme": "wind-4dvar", "model.kind": "primitive-equation"}, "does not carry variables.ice"),
         ({"defaults": "classic"}, 'variables.ice, which defaults = "classic" cannot'),
-        ({"ensemble.members": 3}, "variables.ice, which the members"),
         ({"variables.nitrate": {}}, "variables.nitrate: no NetCDF file"),
         ({"variables.sst": {}}, "cannot have the name sst"),
         ({"variables.ice.logarithm": True}, "ice is a fraction"),
