@@ -46,7 +46,7 @@ class Forecasts(WholeMembers):
             for _, x in self.fields(balance, progress):
                 for name in x.names:
                     x[name] -= self.centre[name]  # so that single precision is enough
-                member = on_control_levels(balance.inverse(x), self.names, base.chosen)
+                member = dict(on_control_levels(balance.inverse(x), self.names, base.chosen))
                 mean = {name: mean.get(name, 0.0) + each / self.count for name, each in member.items()}
                 self._deviations.append({name: each.astype(np.float32) for name, each in member.items()})
             for member in self._deviations:

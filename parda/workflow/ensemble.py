@@ -43,10 +43,13 @@ class Ensemble:
     def expected_bytes(self, static: MultiscaleError) -> int:
         """Not collective."""
         levels, deep = self._base(static).chosen.size, len(set(self._samples.names) - {"ssh"})
+        # A whole member, and on the control levels their mean and variance.
+        reading = deep * (8 * self._grid.nz + 12 * levels) * self._grid.tile.size
         if self._settings.use == "variances":
-            return 4 * 4 * deep * levels * self._grid.tile.size
+            return reading
         # With a vertical localisation, each member also has noise on every level, and sea level's response to it.
-        return 4 * self._samples.count * (deep + bool(self._settings.vertical_m)) * levels * self._grid.tile.size
+        fields = self._samples.count * (deep + bool(self._settings.vertical_m))
+        return reading + 4 * fields * levels * self._grid.tile.size
 
     def blended(self, static: MultiscaleError) -> MultiscaleError:
         settings, base, self.static = self._settings, self._base(static), static

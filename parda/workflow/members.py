@@ -37,20 +37,27 @@ class WholeMembers(Members):
 
     def perturbations(self, base: MultiscaleError, progress: Progress) -> Iterator[Perturbation]:
         """Helmert's contrasts: N - 1 fields with the N members' sum of squares about their mean, in one pass."""
+        mean: dict[str, np.ndarray] = {}
         for before, x in self.fields(base.balance, progress):
-            member = on_control_levels(base.balance.inverse(x), self.names, base.chosen)
-            if not before:
-                mean = member
-                continue
-            changes = {name: each - mean[name] for name, each in member.items()}
-            mean = {name: mean[name] + change / (before + 1) for name, change in changes.items()}
-            yield {name: (np.sqrt(before / (before + 1)) * each).astype(np.float32) for name, each in changes.items()}
+            contrast = {}
+            for name, change in on_control_levels(base.balance.inverse(x), self.names, base.chosen):
+                if not before:
+                    mean[name] = change
+                    continue
+                change -= mean[name]
+                contrast[name] = np.multiply(change, np.sqrt(before / (before + 1)), dtype=np.float32)
+                change /= before + 1
+                mean[name] += change
+            del x, change
+            if before:
+                yield contrast
 
 
-def on_control_levels(x: Fields, names: Iterable[str], chosen: np.ndarray) -> dict[str, np.ndarray]:
-    """Copies, as (levels, columns)."""
-    fields = {name: x[name].reshape(-1, x.grid.tile.size) for name in names}
-    return {name: each[chosen] if len(each) > 1 else each.copy() for name, each in fields.items()}
+def on_control_levels(x: Fields, names: Iterable[str], chosen: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """Copies, one variable at a time, as (levels, columns)."""
+    for name in names:
+        field = x[name].reshape(-1, x.grid.tile.size)
+        yield name, field[chosen] if len(field) > 1 else field.copy()
 
 
 class MemberFiles(WholeMembers):
