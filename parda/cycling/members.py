@@ -6,6 +6,7 @@ when they are done, which is where one's failure ends the others.
 
 import functools
 import re
+import signal
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -34,6 +35,7 @@ from parda.workflow.inputs import load_background
 from parda.workflow.memory import require_memory
 from parda.workflow.problem import pose
 from parda.workflow.results import publish
+from parda.workflow.signals import Requests
 
 
 class EnsembleOfAnalyses:
@@ -78,10 +80,7 @@ class EnsembleOfAnalyses:
                 failure = type(error)(f"Member {member}: {error}")
                 if not error.on_all_ranks and self._comm.size > 1:
                     raise failure from None
-            comm.rest()
-            with comm.together():
-                if failure:
-                    raise failure
+            self._meet(failure)
         records = dict(sorted(pair for part in comm.gather_all(records) for pair in part.items()))
         _pass_on({m: record["warnings"] for m, record in records.items()}, summary["warnings"], log)
         return [{key: record[key] for key in ("next_background", "handed_on")} for record in records.values()]
@@ -115,6 +114,17 @@ class EnsembleOfAnalyses:
             return track
         first = load_background(track.first_case, self._comm, Progress())
         return Track.starting(track.first_case, track.schedule, track.parent, first, Progress())
+
+    def _meet(self, failure: PardaError | None) -> None:
+        """Wait for the other groups. One that waits outlives a SIGTERM, so that they can stop their models."""
+        comm, requests = self._track.comm, Requests(self._track.comm)
+        with requests.catching(signal.SIGTERM):
+            comm.rest()
+        with comm.together():
+            if failure:
+                raise failure
+        if requests.take():
+            raise RunError.shared("Stopped by SIGTERM. Go on with --resume, which keeps the finished members.")
 
     def _finished(self, track: Track, number: int, identity: str) -> dict[str, Any] | None:
         record = track.comm.on_root(lambda: finished_member(track.folder(number)))

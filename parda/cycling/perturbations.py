@@ -60,6 +60,8 @@ def perturb_analysis(posed: PosedCase, member: int, number: int, centre: State |
     static: BackgroundError = posed.ensemble.static if posed.ensemble else posed.covariance
     # Currents are those of the balance, unless they are controlled: their own correlations are dear.
     static = static.on({*static.space.names, *static.grid.variables.keys() - set(VELOCITY)})
+    if centre:  # a member's own perturbations would pass for fronts, and make the next ones larger
+        static = static.relinearised(centre)
 
     def draw(purpose: str) -> Fields:
         return static.increment(static.DF.domain.random(_seed(settings.seed, member, number, purpose)))

@@ -5,7 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from small_cases import SEEN, assert_same, case_in, read_fields, write_case, write_text
+from grids import flat_mesh
+from small_cases import SEEN, assert_same, case_in, read_fields, write_case, write_seen, write_text
 
 from parda.cycling.run import cycle
 from parda.errors import InputError, RunError
@@ -143,3 +144,12 @@ def test_keys_that_do_not_fit_are_refused(tmp_path, keys, message):
     write_case(tmp_path)
     with pytest.raises(InputError, match=message):
         case_in(tmp_path, **keys)
+
+
+def test_a_members_own_eddies_are_not_taken_for_fronts_that_call_for_larger_draws(tmp_path):
+    write_case(tmp_path, [], flat_mesh((10, 16), (50, 54), 0.2, nz=2, dz=80.0))
+    keys = {"covariance__temperature": {}, "ensemble__additive_inflation": 1, "ensemble__weight": 0}
+    write_seen(tmp_path / "seen.csv", [(0.5, 12.0, 52.0, 40, "salinity", 35.0)])
+    first, second = (record["spread"]["salinity"] for record in run(tmp_path, **keys, **PERSISTENCE))
+    # The first has two draws, and the second one.
+    assert second == pytest.approx(first / np.sqrt(2), rel=0.3)
