@@ -135,12 +135,12 @@ class ObservingSystem:
         """After `screen`, from a value for each record, the mean for each of the assimilated set. Not collective."""
         return self._merger.mean(values[self._used])
 
-    def screen(self, deviations: dict[str, np.ndarray]) -> None:
-        """Check against the background, whose error has these standard deviations; then thin and merge."""
+    def screen(self, deviations: dict[str, np.ndarray] | np.ndarray) -> None:
+        """Check against the background, with these maps of σb or its value at each record; then thin and merge."""
         assert not self._screened
         self._screened = True
         records, screening = self.records, self.screening
-        self.background_error = self.deviations(deviations)
+        self.background_error = self.deviations(deviations) if isinstance(deviations, dict) else deviations
         self.check_profiles()
         check_departures(self.grid, records, self.background, self.background_error, screening)
         for number, source in enumerate(self.sources):

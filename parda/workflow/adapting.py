@@ -10,6 +10,7 @@ from parda.covariance.adaptive.observation_errors import default_errors, error_s
 from parda.covariance.adaptive.sample import KINDS, VALUE, gather_sample
 from parda.covariance.components import Factors
 from parda.covariance.multiscale import MultiscaleError
+from parda.heap import return_free_memory
 from parda.observations import ObservingSystem
 from parda.observations.errors import assign_declared_errors, kinds_of
 from parda.observations.records import CURRENTS, Status, is_among
@@ -56,10 +57,15 @@ def adapt_and_screen(
 ) -> tuple[MultiscaleError, AdaptedErrors]:
     """B with its fitted factors and then the ensemble, after the comparison. It sets the system's default errors."""
     clock, given = system.comm.clock, covariance.factors
+
+    def at_records(B: MultiscaleError) -> np.ndarray:
+        values = system.deviations(B.total_deviations(system.variables))
+        return_free_memory()
+        return values
+
     with clock.section("covariance"):
         prior = covariance.with_factors(Factors())
-        sigmas = prior.total_deviations(system.variables)
-        sizes = system.deviations(sigmas)
+        sigmas = sizes = at_records(prior)
         has_defaults = system.comm.any(system.has_default_error.any())
         fit = Fit(given)
         if adapts and (has_defaults or any(each.is_adaptive for each in covariance.components)):
@@ -68,20 +74,18 @@ def adapt_and_screen(
             sample = sample_of(covariance, system, system.records["value"] - system.background, sizes)
             fit = fit_factors(covariance, [sample])
         if fit.factors != prior.factors:
-            del sigmas
-            covariance = covariance.with_factors(fit.factors)
-            sigmas = covariance.total_deviations(system.variables)
+            sigmas = at_records(covariance := covariance.with_factors(fit.factors))
     with clock.section("screening"):
-        shared = _set_default_errors(covariance, system, sizes, system.deviations(sigmas))
+        shared = _set_default_errors(covariance, system, sizes, sigmas)
     whole = covariance
     if ensemble:
-        del sigmas
         whole = ensemble.blended(covariance)
         with clock.section("covariance"):
-            sigmas = whole.total_deviations(system.variables)
+            sigmas = at_records(whole)
     progress.stage("Screening")
     with clock.section("screening"):
         system.screen(sigmas)
+        return_free_memory()
         _count_shared_errors(covariance, system, shared)
     return whole, AdaptedErrors(fit, _root_mean_squares(system))
 

@@ -15,6 +15,7 @@ from parda.observations import ObservingSystem
 from parda.parallel.communicator import Communicator
 from parda.parallel.petsc import petsc
 from parda.schemes.memory import control_bytes, sorting_bytes
+from parda.schemes.observed.shortcuts import is_lean
 from parda.schemes.problem import Problem
 from parda.settings.case import Case
 
@@ -25,6 +26,8 @@ _CURVILINEAR_COLUMN_BYTES = 155  # positions, scale factors and the tree that lo
 _RANK_COLUMN_BYTES = 4  # the tiling's weights, or that tree's nodes
 _TILE_COLUMN_BYTES = 200  # metrics, padded planes and messages
 _FACTOR_COLUMN_BYTES = 1000  # the elliptic equation's Cholesky factor
+_LEAN_BYTES = 48  # for each point, of the increment and the iterations' fields, that a lean minimisation saves
+_FACTORS_BYTES = 150 * 2**20  # of its preconditioner, on the ranks that solve
 _MODEL_FIELDS, _LINEAR_FIELDS = 48, 40
 _STEP_FIELDS = 5  # T, S, u, v, and two mixing coefficients in single precision
 
@@ -45,7 +48,11 @@ def problem_bytes(problem: Problem, case: Case, background: State, system: Obser
     """This rank's peak, with the model if it runs for so many steps."""
     held = sum(field.nbytes for field in background.values.values())
     solving = sum(part.expected_bytes(case.solver) for part in problem.parts)
-    total = _base_bytes(problem.grid, case, held) + max(solving, sorting_bytes(system))
+    grid, is_screened = problem.grid, hasattr(system, "keys")
+    # Until the screening it is not known, and a case that would fit must not be refused.
+    if steps is None and (is_lean(problem, case.solver) if is_screened else case.defaults != "classic"):
+        solving += _FACTORS_BYTES * (is_screened and grid.comm.rank < 2) - _LEAN_BYTES * grid.nz * grid.tile.size
+    total = _base_bytes(grid, case, held) + max(solving, sorting_bytes(system))
     return total if steps is None else total + model_bytes(problem.grid, case, steps)
 
 

@@ -75,7 +75,7 @@ def add_shortcuts(cost: Quadratic, problem: Problem, settings: SolverSettings) -
     return_free_memory()
 
     def adjoint(y: Vector) -> Vector:
-        return_free_memory()
+        problem.release()
         control = problem.control_space.zeros()
         gram.adjoint(y.flat(), control[STATE][STATE])
         for each, G in zip(problem.controls[1:], others, strict=False):
@@ -93,6 +93,12 @@ def is_large(problem: Problem, settings: SolverSettings) -> bool:
     """A case that gives a tolerance means that of J's gradient, which may be a fine one."""
     parts = plain_parts(problem)
     return bool(parts and not settings.has_tolerance and problem.grid.comm.count(parts[1].keys.size) >= MANY_VALUES)
+
+
+def is_lean(problem: Problem, settings: SolverSettings) -> bool:
+    """Whether B is never held beside a whole field of the increment."""
+    is_once = settings.outer_loops == 1 and not any(getattr(each, "errors", None) for each in problem.controls)
+    return is_once and method_for(problem, settings) == "psas" and is_large(problem, settings)
 
 
 class RoughInverse:
@@ -136,7 +142,7 @@ class RoughInverse:
                 self._parts.append((deep, AcrossProfiles(covariance.grid, longest, self._blocks, sites, variances)))
             del self._blocks.longest
             with comm.together():
-                for n, (_, model) in enumerate(self._parts):
+                for n, (_, model) in reversed(list(enumerate(self._parts))):  # the dense one needs room for a while
                     model.factorise(n % comm.size)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
