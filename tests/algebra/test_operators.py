@@ -95,7 +95,7 @@ class Ocean:
     def hybrid(self, vertical_m):
         member = Fields.random(self.grid, seed=7)
         member = {name: member[name].reshape(-1, self.grid.tile.size).astype("f4") for name in member.names}
-        return with_members(self.scale_sum, [member], 1.0, self.scales, vertical_m).U
+        return with_members(self.scale_sum, [member], 1.0, 1.0, self.scales, vertical_m).U
 
     def bias(self):
         B, values, comm = self.scale_sum, self.system.H.range, self.grid.comm

@@ -108,7 +108,8 @@ def test_placeholders(tmp_path):
     mesh, restart = save(tmp_path / "mesh.nc", grid.mesh_variables(False)), tmp_path / "restart.nc"
 
     def values(word, seconds=86400, **output):
-        case = Case(grid={"file": mesh}, background={"files": [restart]}, model={"command": [word]}, output=output)
+        model = {"kind": "external", "command": [word]}
+        case = Case(grid={"file": mesh}, background={"files": [restart]}, model=model, output=output)
         background = load_background(case, Communicator.world(), Progress())
         return placeholders(case, background, Schedule(0, seconds, seconds, 3), 2, tmp_path / "cycle")
 
