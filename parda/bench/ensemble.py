@@ -57,7 +57,8 @@ def run(
     progress: Progress,
 ) -> dict[str, Any]:
     """Each analysis goes from reading the case to its increment. The hybrid finds the static B's cache. Collective."""
-    keys = write_case(folder, resolution, levels, comm, progress) | {"covariance.cache": "cache"}
+    write_case(folder, resolution, levels, comm, progress)
+    keys = {"covariance.cache": "cache"}
     hybrid_keys = {"ensemble.members": members} | ({"ensemble.vertical_m": vertical_m} if vertical_m else {})
     figures: dict[str, Any] = {"ranks": comm.size, "members": members}
     for name, more in {"static": {}, "hybrid": hybrid_keys}.items():

@@ -20,6 +20,16 @@ from parda.settings.loading import read_case
 from parda.workflow.inputs import load_background
 
 _TABLE, _TIME = "operational.csv", int(np.datetime64("2000-10-15", "s").astype(np.int64))
+_CASE = f"""\
+[background]
+files = ["background.nc"]
+
+[[observations]]
+files = ["{_TABLE}"]
+
+[output]
+analysis = false
+"""
 # At 1/4°, 4,000 profiles and a million values of each satellite variable.
 _COLUMNS_PER_PROFILE, _COLUMNS_PER_SATELLITE_VALUE = 387, 1.548
 _ICE_EDGE, _PROFILE_METRES, _FADING_METRES = 66, 2000, 700
@@ -30,12 +40,12 @@ def run(
     folder: Path, resolution: float, levels: int, with_classic: bool, comm: Communicator, progress: Progress
 ) -> dict[str, Any]:
     """Collective. The classic defaults do the arithmetic of parda 0.1."""
-    keys = write_case(folder, resolution, levels, comm, progress)
+    write_case(folder, resolution, levels, comm, progress)
 
     def timed(more: dict[str, str]) -> dict[str, Any]:
         forget_peak()
         comm.clock.reset()
-        return whole_case.run(comm.on_root(lambda: read_case(folder / CASE, keys | more)), comm, progress)
+        return whole_case.run(comm.on_root(lambda: read_case(folder / CASE, more)), comm, progress)
 
     figures = timed({})
     if with_classic:
@@ -45,13 +55,18 @@ def run(
     return figures
 
 
-def write_case(folder: Path, resolution: float, levels: int, comm: Communicator, progress: Progress) -> dict[str, Any]:
-    """The global example and these observations. Gives the keys that join them. Collective."""
+def write_case(folder: Path, resolution: float, levels: int, comm: Communicator, progress: Progress) -> None:
+    """The global example's background, with these observations and none of its settings. Collective."""
     progress.stage("Writing the case")
     write_example("global", folder, comm, resolution, levels)
     state = load_background(comm.on_root(lambda: read_case(folder / CASE)), comm, progress).state
     write_observations(folder / _TABLE, state, 360 / state.grid.topology.nx)
-    return {"observations.0.files": [_TABLE], "output.analysis": False}
+
+    def write() -> None:
+        with writing(folder / CASE):
+            (folder / CASE).write_text(_CASE)
+
+    comm.on_root(write)
 
 
 def forget_peak() -> None:

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import pkgutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -29,9 +30,12 @@ from parda.model import Linearisation
 from parda.model.corrections import FluxInterpolation, Knots
 from parda.model.forcing import PARTS
 from parda.observations import ObservingSystem
+from parda.observations.custom import CheckedOperator
 from parda.observations.records import Variable, new_records
+from parda.progress import Progress
 from parda.schemes.controls.bias import BiasField, Lookup, WithoutMean
 from parda.schemes.propagators.linear_model import EvolvedObservation
+from parda.schemes.terms.custom import CustomObservations
 from parda.settings.balance import BalanceSettings
 from parda.settings.inputs import DAY
 from parda.settings.observations import Screening
@@ -107,6 +111,19 @@ class Ocean:
         offsets = offsets @ WithoutMean(sensors, np.array([0.25, 0.75])[: sensors.size])
         return hstack({"field": Lookup(columns, values, places, is_shared=False) @ field, "offsets": offsets})
 
+    def custom(self):
+        """The squares of temperature at some wet cells."""
+        mesh = self.grid.mesh
+        cells = np.flatnonzero(mesh.levels > 1)[:40:4]
+        places = {"longitude": mesh.longitude.flat[cells], "latitude": mesh.latitude.flat[cells]}
+        squares = SimpleNamespace(
+            name="squares", points=places | {"depth": [5.0] * 10, "variable": ["potential_temperature"] * 10},
+            values=np.ones(10), errors=1.0,
+            observe=np.square, tangent=lambda x, dx: 2 * x * dx, adjoint=lambda x, dy: 2 * x * dy,
+        )  # fmt: skip
+        checked = CheckedOperator(squares, "squares", self.grid.variables) if self.grid.comm.is_root else None
+        return CustomObservations(checked, Trajectory.constant(self.state), self.state, Progress()).linearise(None).H
+
     def evolved(self):
         return EvolvedObservation(self.system.H_at(np.array([0, HOURS])), self.M, [0, self.M.steps], self.fluxes)
 
@@ -123,6 +140,7 @@ EXACT = {
     "member localised in depth": lambda o: o.hybrid(60),
     "bias": Ocean.bias,
     "H": lambda o: o.system.H,
+    "H of a user": Ocean.custom,
     "H on layers": Ocean.on_layers,
     "z to layers": lambda o: LevelMap.to_own(o.layers),
     "layers to z": lambda o: LevelMap.to_z(o.layers),
