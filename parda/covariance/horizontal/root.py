@@ -16,7 +16,7 @@ from parda.parallel.topology import Point
 from parda.progress import Progress
 
 # Part of every cache key: raise it when the graphs, the diffusion or the probing would give other bits.
-_METHOD = "graphs 6"
+_METHOD = "graphs 7"
 # Levels whose scales differ by less than a step share their graphs. Half a step moves a correlation by 0.016.
 _STEPS_IN_A_DOUBLING = 16
 

@@ -16,7 +16,7 @@ from parda.kernels import lean_kernel
 from parda.parallel.topology import Point
 
 _CHUNK_POINTS = 1_600_000  # on a rank: few enough to stay in cache, and enough to be worth their messages
-_MARGIN = 4 / 3  # for scales that a case gives: it halves the error of their slope, and so of currents
+_MARGIN = 1.3  # for scales that a case gives: it about halves the error of their slope, and so of currents
 _ZERO = np.float32(0)
 
 
