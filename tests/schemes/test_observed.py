@@ -101,8 +101,9 @@ def test_the_rough_inverse_is_symmetric_positive_and_near_the_inverse(tmp_path, 
     assert 0.02 < values.min() < values.max() < 10
 
 
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("with_offset", [False, True])
-def test_psas_never_raises_j_and_bounds_its_minimum_from_below(with_offset):
+def test_psas_never_raises_j_and_bounds_its_minimum_from_below(with_offset, seed):
     class Matrix:
         def forward(self, x):
             return x.like(G @ x.values)
@@ -110,7 +111,7 @@ def test_psas_never_raises_j_and_bounds_its_minimum_from_below(with_offset):
         def adjoint(self, y):
             return y.like(G.T @ y.values)
 
-    comm, random = Communicator.alone(), np.random.default_rng(0)
+    comm, random = Communicator.alone(), np.random.default_rng(seed)
     G, precision = random.normal(size=(40, 25)) * np.geomspace(0.1, 30, 25), random.uniform(0.5, 2, 40)
     d, v = 5 * random.normal(size=40), with_offset * random.normal(size=25)
     step = np.linalg.solve(np.eye(25) + G.T @ (precision[:, None] * G), G.T @ (precision * d) - v)
@@ -124,7 +125,7 @@ def test_psas_never_raises_j_and_bounds_its_minimum_from_below(with_offset):
 
     found = psas(replace(problem, rough_inverse=lambda r: r / (1 / precision + np.sum(G**2, axis=1))), loop, proceed)
     assert np.all(np.diff(loop.cost) <= 0) and max(bounds) <= least * (1 + 1e-9)
-    assert loop.cost[-1] == pytest.approx(least, rel=1e-7) and found.values == pytest.approx(step, abs=1e-4)
+    assert loop.cost[-1] == pytest.approx(least, rel=1e-9) and found.values == pytest.approx(step, abs=1e-6)
 
 
 def test_psas_stops_within_its_share_sooner_and_single_precision_changes_little(tmp_path):

@@ -112,8 +112,11 @@ class _Subspace:
 
 
 def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For a symmetric matrix, without the combinations that round-off has made singular."""
+    """For a symmetric matrix, without the combinations that round-off has made singular.
+
+    The rest are damped by the eigenvalues' own error, or round-off could put J below its minimum and D above it.
+    """
     scale = 1 / np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf))
     values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
-    kept = vectors[:, values > _ROUND_OFF]
-    return scale * (kept @ (kept.T @ (scale * right) / values[values > _ROUND_OFF]))
+    kept, damping = values > _ROUND_OFF, 4 * np.finfo(float).eps * values.max(initial=0.0)
+    return scale * (vectors[:, kept] @ (vectors[:, kept].T @ (scale * right) / (values[kept] + damping)))
